@@ -1,0 +1,79 @@
+"""A checkpoint file: a JSON header, then one checksummed line for each finished point."""
+
+import hashlib
+import json
+import os
+import time
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._text import PathLike, replacing
+
+_FORMAT = "ase-nanonet checkpoint"
+_VERSION = 1
+_SECONDS_BETWEEN_SYNCS = 5.0
+
+
+def fingerprint(*parts: Any) -> str:
+    """A hash of nested plain data and arrays. Checkpoints store it, so what goes in is part of their format."""
+
+    def digest(array: Any) -> Any:
+        values = np.ascontiguousarray(array, dtype="<f8") + 0.0  # the sum makes -0.0 and 0.0 alike
+        return [values.shape, hashlib.sha256(values.tobytes()).hexdigest()]
+
+    return hashlib.sha256(json.dumps(parts, default=digest, sort_keys=True).encode()).hexdigest()
+
+
+class Checkpoint:
+    def __init__(self, path: PathLike, identity: str) -> None:
+        self._path = Path(path)
+        self._header = {"format": _FORMAT, "version": _VERSION, "input": identity}
+        self._synced = time.monotonic()
+
+    def resume(self) -> dict[int, np.ndarray]:
+        """The finished points. A line that a kill left torn is dropped, and its point is done again."""
+        if not self._path.exists() or not self._path.stat().st_size:
+            with replacing(self._path) as scratch:
+                scratch.write_text(json.dumps(self._header) + "\n")
+            return {}
+        done = {}
+        with self._path.open("rb") as file:
+            line = file.readline()
+            self._check_header(line)
+            for line in file:
+                checksum, _, record = line.strip().partition(b" ")
+                if checksum == b"%08x" % zlib.crc32(record) and record:
+                    index, values = json.loads(record)
+                    done[index] = np.array(values, dtype=float)
+        if not line.endswith(b"\n"):
+            with self._path.open("ab") as output:
+                output.write(b"\n")
+        return done
+
+    def _check_header(self, line: bytes) -> None:
+        try:
+            header = json.loads(line)
+        except ValueError:
+            header = None
+        if not isinstance(header, dict) or header.get("format") != _FORMAT:
+            cause = "is not a checkpoint of ase-nanonet"
+        elif header.get("version") != _VERSION:
+            cause = f"has checkpoint version {header.get('version')}, which needs a later ase-nanonet"
+        elif header != self._header:
+            cause = "is a checkpoint made from other input (structure, model, potential, energies or quantity)"
+        else:
+            return
+        raise ValueError(f"{self._path} {cause}. It is untouched: choose another path, or delete it.")
+
+    def add(self, results: list[tuple[int, np.ndarray]]) -> None:
+        with self._path.open("ab") as file:
+            for index, values in results:
+                record = json.dumps([index, np.asarray(values).tolist()]).encode()
+                file.write(b"%08x %b\n" % (zlib.crc32(record), record))
+            if time.monotonic() - self._synced > _SECONDS_BETWEEN_SYNCS:
+                file.flush()
+                os.fsync(file.fileno())
+                self._synced = time.monotonic()

@@ -1,0 +1,110 @@
+"""Worker processes by fork: they inherit the matrices, and need no `__main__` guard."""
+
+import multiprocessing
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Generator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from contextvars import ContextVar
+from multiprocessing.connection import Connection, wait
+from typing import Any
+
+Results = list[tuple[int, Any]]
+
+# True while a task runs as one of several at once: its own loops must not be shared out again.
+inside_task: ContextVar[bool] = ContextVar("inside_task", default=False)
+
+
+def run_chunks(task: Callable[[int], Any], chunks: list[list[int]], count: int) -> Generator[Results, None, None]:
+    """Yield each chunk's (index, result) pairs as it is finished, from `count` workers."""
+    if sys.platform == "linux" and threading.current_thread() is threading.main_thread():
+        yield from _in_processes(task, chunks, count)
+        return
+    # Forking is unsafe here. Threads gain where NumPy releases the interpreter lock.
+    with ThreadPoolExecutor(count) as pool:
+        try:
+            yield from pool.map(lambda chunk: _run(task, chunk), chunks)
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _run(task: Callable[[int], Any], chunk: list[int]) -> Results:
+    token = inside_task.set(True)
+    try:
+        return [(index, task(index)) for index in chunk]
+    finally:
+        inside_task.reset(token)
+
+
+def run_reporting(task: Callable[[int], Any], chunk: list[int]) -> tuple[Results | Exception, list[Any]]:
+    """A chunk's results or its error, and its warnings, as data that another process can take."""
+    with warnings.catch_warnings(record=True) as caught:
+        try:
+            outcome: Results | Exception = _run(task, chunk)
+        except Exception as error:
+            outcome = error
+    return outcome, [warning.message for warning in caught]
+
+
+def unpack(report: tuple[Results | Exception, list[Any]]) -> Results:
+    outcome, messages = report
+    for message in messages:
+        warnings.warn(message, stacklevel=2)
+    if isinstance(outcome, Exception):
+        raise outcome
+    return outcome
+
+
+def _serve(task: Callable[[int], Any], pipe: Connection, parent_ends: list[Connection]) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # With these closed, the pipe breaks when the parent dies, and no worker outlives it.
+    for end in parent_ends:
+        end.close()
+    with suppress(EOFError, ConnectionError):
+        for chunk in iter(pipe.recv, None):
+            pipe.send(run_reporting(task, chunk))
+
+
+def _in_processes(task: Callable[[int], Any], chunks: list[list[int]], count: int) -> Generator[Results, None, None]:
+    context = multiprocessing.get_context("fork")
+    waiting = chunks[::-1]
+    pipes: list[Any] = []
+    processes = []
+    try:
+        for _ in range(min(count, len(chunks))):
+            ours, theirs = context.Pipe()
+            pipes.append(ours)
+            process = context.Process(target=_serve, args=(task, theirs, pipes), daemon=True)
+            with warnings.catch_warnings():
+                # Python warns of fork beside any thread, such as a notebook's; the workers only compute.
+                warnings.simplefilter("ignore", DeprecationWarning)
+                process.start()
+            processes.append(process)
+            theirs.close()
+            ours.send(waiting.pop())
+        busy = list(pipes)
+        while busy:
+            ready: list[Any] = wait(busy)
+            for pipe in ready:
+                try:
+                    report = pipe.recv()
+                except (EOFError, ConnectionError):
+                    raise RuntimeError(
+                        "A worker process was killed, most likely for lack of memory. "
+                        "Set ASE_NANONET_WORKERS to fewer workers."
+                    ) from None
+                if waiting:
+                    pipe.send(waiting.pop())
+                else:
+                    busy.remove(pipe)
+                yield unpack(report)
+    finally:
+        for process in processes:
+            process.kill()
+        for process in processes:
+            process.join()
+        for pipe in pipes:
+            pipe.close()

@@ -1,0 +1,6 @@
+"""Tight-binding models: the validated format and the shipped parameter sets."""
+
+from ._library import ModelInfo, available_models
+from ._model import Model
+
+__all__ = ["Model", "ModelInfo", "available_models"]

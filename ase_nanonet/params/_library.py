@@ -1,0 +1,129 @@
+"""The shipped parameter sets, and the choice among them."""
+
+import json
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+from .._checks import suggestion
+
+# The first of these that has the material is used when no model is named.
+_PREFERRED = (
+    "carbon_pi",
+    "jancu1998",
+    "nanonet",
+    "vogl1983",
+    "silva_guillen2016",
+    "liu_allen1995",
+    "rudenko2015",
+    "galvani2016",
+)
+_NOTES = ("citation", "validity", "caveats")
+
+
+@dataclass(frozen=True)
+class ModelInfo:
+    """What a shipped set covers, and how far to trust it."""
+
+    name: str
+    summary: str
+    materials: tuple[str, ...]
+    has_forces: bool
+    citation: str
+    validity: str
+    caveats: str
+
+
+@cache
+def _sets() -> dict[str, dict[str, Any]]:
+    paths = sorted((files(__package__) / "data").iterdir(), key=lambda path: path.name)
+    return {path.name.removesuffix(".json"): json.loads(path.read_text(encoding="utf-8")) for path in paths}
+
+
+def available_models() -> dict[str, ModelInfo]:
+    """The shipped parameter sets, by name."""
+    return {
+        name: ModelInfo(
+            name,
+            data["summary"],
+            tuple(data["materials"]),
+            any("repulsion" in model for model in data["materials"].values()),
+            *(data[key] for key in _NOTES),
+        )
+        for name, data in _sets().items()
+    }
+
+
+def is_name(source: str | os.PathLike) -> bool:
+    """Whether `source` names a shipped set. It is an error if it is neither that nor a file."""
+    if isinstance(source, str) and source.partition(":")[0].lower() in _sets():
+        return True
+    if not os.path.exists(source):
+        raise ValueError(
+            f"The model {str(source)!r} is neither a shipped set nor a file. {suggestion(source, _sets())}"
+        )
+    return False
+
+
+def material(name: str | None, elements: Iterable[str] | None) -> dict[str, Any]:
+    """The model data of "set" or "set:material" for these elements."""
+    present = None if elements is None else set(elements)
+    set_name, _, chosen = (name or _best_set(present)).partition(":")
+    set_name = set_name.lower()
+    data = _sets()[set_name]
+    materials = data["materials"]
+    if chosen and chosen not in materials:
+        raise ValueError(f"The set {set_name!r} has no material {chosen!r}. {suggestion(chosen, materials)}")
+    if len(materials) == 1:
+        chosen, label = next(iter(materials)), set_name
+    else:
+        chosen = chosen or _material_for(set_name, present)
+        label = f"{set_name}:{chosen}"
+    return {"name": label} | {key: data[key] for key in _NOTES} | materials[chosen]
+
+
+def _matches(set_name: str, present: set[str]) -> list[str]:
+    """Materials made of just these elements; hydrogen is a passivant that may be absent."""
+    return [
+        name
+        for name, model in _sets()[set_name]["materials"].items()
+        if present <= set(model["onsite"]) <= present | {"H"}
+        or (set_name == "nanonet" and present in ({"Bi"}, {"Si"}, {"Si", "H"}))
+    ]
+
+
+def _related(set_names: Iterable[str], present: set[str] | None) -> list[str]:
+    return [
+        f"{set_name}:{name}" if len(_sets()[set_name]["materials"]) > 1 else set_name
+        for set_name in set_names
+        for name, model in _sets()[set_name]["materials"].items()
+        if present is None or (present - {"H"}) & set(model["onsite"])
+    ]
+
+
+def _material_for(set_name: str, present: set[str] | None) -> str:
+    if present and (matches := _matches(set_name, present)):
+        return matches[0]
+    choices = _related([set_name], present) or _related([set_name], None)
+    cause = f"has no one material with parameters for {', '.join(sorted(present))}" if present else "has several"
+    raise ValueError(
+        f"The set {set_name!r} {cause}: each of its materials is a fit of its own, and they cannot be mixed. "
+        f"The choices are: {', '.join(choices)}."
+    )
+
+
+def _best_set(present: set[str] | None) -> str:
+    if not present:
+        raise ValueError("Name a model, or give the elements to choose one for.")
+    for set_name in _PREFERRED:
+        if _matches(set_name, present):
+            return set_name
+    related = _related(_sets(), present)
+    choices = f" The choices for some of them are: {', '.join(related)}." if related else ""
+    raise ValueError(
+        f"No shipped model has parameters for {', '.join(sorted(present))} as one material.{choices} "
+        "Pass your own parameters as model=; `ase-nanonet models` lists the shipped sets."
+    )
