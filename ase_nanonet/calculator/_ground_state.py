@@ -1,0 +1,68 @@
+"""The filled levels of a Hamiltonian on a grid of k-points, and what follows from them."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from ..hamiltonian import Hamiltonian
+from ..hamiltonian._kpoints import KPoints
+from ._occupations import Filling, fill
+
+
+class Sampling:
+    """Levels on a set of k-points. The calculator has no magnetic field, so k and -k are computed once."""
+
+    def __init__(self, hamiltonian: Hamiltonian, kpoints: KPoints) -> None:
+        self.hamiltonian, self.kpoints = hamiltonian, kpoints
+        kept, self.place, _ = kpoints.time_reversal_partners()
+        self.points = kpoints.points[kept]
+        self.capacities = np.bincount(self.place, kpoints.weights) * (1 if hamiltonian.spinful else 2)
+        self._levels: np.ndarray | None = None
+        self._vectors: list[np.ndarray] | None = None
+
+    @property
+    def levels(self) -> np.ndarray:
+        """Shape (computed points, bands)."""
+        if self._levels is None:
+            self._levels = self.hamiltonian.eigenvalues(self.points)
+        return self._levels
+
+    def keep_states(self) -> None:
+        """Solve for the vectors with the levels, if they are small enough to keep."""
+        hamiltonian = self.hamiltonian
+        if self._vectors is None and 16 * len(self.points) * hamiltonian.size**2 < 2**29:
+            batches = hamiltonian._map_k(self.points, lambda points: hamiltonian._solve(points, True), "states")
+            self._vectors = [vectors for _, stack in batches for vectors in stack]
+            if self._levels is None:
+                self._levels = np.concatenate([levels for levels, _ in batches])
+
+    def states(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """(k, eigenvectors) for each computed point."""
+        self.keep_states()
+        for index, k in enumerate(self.points):
+            yield k, self.hamiltonian.eigenstates(k)[1] if self._vectors is None else self._vectors[index]
+
+
+class GroundState(Sampling):
+    def __init__(self, hamiltonian: Hamiltonian, kpoints: KPoints, temperature: float) -> None:
+        super().__init__(hamiltonian, kpoints)
+        self._temperature = temperature
+
+    @cached_property
+    def filling(self) -> Filling:
+        electrons = float(self.hamiltonian._valence().sum())
+        return fill(self.levels, self.capacities, electrons, self._temperature)
+
+    @property
+    def electrons(self) -> np.ndarray:
+        """The electrons in each level, with the weight of its k-point; shaped like `levels`."""
+        return self.capacities[:, None] * self.filling.fractions
+
+    def mulliken_charges(self) -> np.ndarray:
+        """Each atom's charge in units of e, positive where electrons are missing."""
+        charges = self.hamiltonian._valence().astype(float)
+        self.keep_states()
+        for (k, vectors), electrons in zip(self.states(), self.electrons):
+            charges -= electrons @ self.hamiltonian.weights(vectors, k)
+        return charges
