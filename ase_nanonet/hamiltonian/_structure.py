@@ -56,12 +56,15 @@ def per_atom(numbers: np.ndarray, value_of: Callable[[str], Any]) -> np.ndarray:
     return np.array([values.get(number, 0) for number in range(max(values) + 1)])[numbers]
 
 
+def attached_model(atoms: Atoms) -> ModelLike:
+    # Going by name includes the calculator that ASE attaches to atoms read from a trajectory.
+    return atoms.calc.parameters.get("model") if getattr(atoms.calc, "name", None) == "nanonet" else None
+
+
 def choose_model(model: ModelLike, structures: Sequence[Atoms]) -> Model:
-    """The given model, else that of an attached calculator, else the best shipped one."""
+    """The given model, else that of the first structure's calculator, else the best shipped one."""
     if model is None:
-        # Going by name includes the calculator that ASE attaches to atoms read from a trajectory.
-        attached = [each.calc for each in structures if getattr(each.calc, "name", None) == "nanonet"]
-        model = attached[0].parameters.get("model") if attached else None
+        model = attached_model(structures[0])
     elements = elements_of(np.concatenate([each.numbers for each in structures]))
     if model is None and elements in (["C"], ["C", "H"]) and _is_diamond_like(structures[0]):
         model = "jancu1998"

@@ -1,0 +1,62 @@
+"""The leads' solutions, kept for scans over the device's potential."""
+
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from threading import Lock
+from typing import Any
+
+import numpy as np
+
+CAPACITY = 128 * 2**20  # bytes
+_OVERHEAD = 2000  # bytes of Python objects per entry
+
+
+def _size(value: Any) -> int:
+    if isinstance(value, np.ndarray):
+        return value.nbytes if value.base is None else value.base.nbytes  # type: ignore[attr-defined]
+    parts = value if isinstance(value, tuple) else getattr(value, "__dict__", {}).values()
+    return sum(map(_size, parts))
+
+
+class LeadCache:
+    """Drops the entries least recently used once it holds CAPACITY bytes."""
+
+    def __init__(self) -> None:
+        self._entries: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
+        self.bytes = 0
+        self._new: dict[Hashable, Any] | None = None
+        self._lock = Lock()
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return LeadCache, ()
+
+    def get(self, key: Hashable, compute: Callable[[], Any]) -> Any:
+        with self._lock:
+            if key in self._entries:
+                self._entries.move_to_end(key)
+                return self._entries[key][0]
+        value = compute()
+        self.update({key: value})
+        if self._new is not None:
+            self._new[key] = value
+        return value
+
+    def update(self, values: dict[Hashable, Any]) -> None:
+        with self._lock:
+            for key, value in values.items():
+                if key not in self._entries:
+                    self._entries[key] = value, _size(value) + _OVERHEAD
+                    self.bytes += self._entries[key][1]
+            while self.bytes > CAPACITY:
+                self.bytes -= self._entries.popitem(last=False)[1][1]
+
+    @contextmanager
+    def recording(self, wanted: bool) -> Iterator[dict[Hashable, Any]]:
+        """Collect what is added inside the block, for a worker process to send home."""
+        new: dict[Hashable, Any] = {}
+        self._new = new if wanted else None
+        try:
+            yield new
+        finally:
+            self._new = None

@@ -1,0 +1,125 @@
+"""One pass of block elimination from the first lead to the others, storing nothing.
+
+The matrix is A = H - E S + Sigma, and G = -A^-1. The first lead's Gamma = root root^H has the rank of its
+open channels, so those few columns are all that is carried along.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ._dense import dagger, inverse, largest, routine, solve, solve_hermitian
+from ._layers import Layers
+
+# A multiplier of size m costs up to m^2 in rounding.
+LARGEST_MULTIPLIER = 3e3
+_LARGEST_CORNER = 1e6
+_MOST_MERGES = 3
+
+
+class Unstable(ArithmeticError):
+    """This solver would lose accuracy at this energy, and a more careful one must take over."""
+
+
+@dataclass
+class Front:
+    """What the eliminated blocks leave on the last one: [[sigma, columns], [rows, corner]] over (block, channels)."""
+
+    sigma: np.ndarray
+    columns: np.ndarray
+    rows: np.ndarray
+    corner: np.ndarray
+    # For back-substitution: the multipliers of each step, and whether they came from the Hermitian part alone.
+    steps: list[np.ndarray] = field(default_factory=list)
+    hermitian: bool = False
+
+
+def absorbing_front(sigma: np.ndarray, columns: np.ndarray, corner: np.ndarray, steps: list[np.ndarray]) -> Front:
+    """Put the first lead's -i/2 Gamma, which a Hermitian pass leaves out, back in. It has low rank."""
+    if not largest(corner) < _LARGEST_CORNER:
+        raise Unstable
+    damping = inverse(np.eye(len(corner)) + 0.5j * corner) if len(corner) else corner
+    damped = columns @ damping
+    return Front(sigma - 0.5j * damped @ dagger(columns), damped, damping @ dagger(columns), corner @ damping, steps, True)
+
+
+def hermitian_sweep(
+    layers: Layers, energy: float, potential: np.ndarray, sigma: np.ndarray, root: np.ndarray, keep: bool
+) -> Front:
+    """Real for real H, and with symmetric factors. `sigma` is the Hermitian part of the first self-energy."""
+    channels, last = root.shape[1], len(layers.sizes) - 1
+    gemm = routine("gemm", layers.dtype == complex)
+    columns, corner, steps = root, np.zeros((channels, channels), layers.dtype), []
+    b = 0
+    while b < last:
+        panel = layers.panel(b, energy, potential, channels)
+        size = len(panel)
+        panel[:, :size] += sigma
+        panel[:, panel.shape[1] - channels :] = columns
+        for merges in range(_MOST_MERGES + 1):
+            size, b = len(panel), b + 1
+            multipliers = solve_hermitian(panel[:, :size], panel[:, size:])
+            if largest(multipliers) < LARGEST_MULTIPLIER:
+                break
+            # E is near a level of the part swept so far. One more block moves that level.
+            if b == last or merges == _MOST_MERGES:
+                raise Unstable
+            panel = _merged(panel, layers.panel(b, energy, potential, channels), channels)
+        update = gemm(-1.0, panel[:, size:], multipliers, trans_a=2)
+        size = layers.sizes[b]
+        sigma, columns = update[:size, :size], update[:size, size:]
+        corner = corner + update[size:, size:]
+        if keep:
+            steps.append(multipliers)
+    return absorbing_front((sigma + dagger(sigma)) / 2, columns, (corner + dagger(corner)) / 2, steps)
+
+
+def _merged(first: np.ndarray, second: np.ndarray, channels: int) -> np.ndarray:
+    size, width = len(first), first.shape[1] - channels
+    panel = np.zeros((size + len(second), size + second.shape[1]), first.dtype, order="F")
+    panel[:size, :width], panel[size:, size:] = first[:, :width], second
+    panel[:size, panel.shape[1] - channels :] = first[:, width:]
+    return panel
+
+
+def absorbing_sweep(
+    layers: Layers, energy: complex, potential: np.ndarray, sigma: np.ndarray, root: np.ndarray, keep: bool
+) -> Front:
+    """The same pass in complex arithmetic, with the whole self-energy, which keeps most pivots from being singular."""
+    channels = root.shape[1]
+    front = Front(sigma, root, dagger(root), np.zeros((channels, channels), complex))
+    for b, size in enumerate(layers.sizes[1:]):
+        own, onward, back = layers.blocks(b, energy, potential)
+        multipliers = solve(own + front.sigma, np.hstack([onward, front.columns]))
+        if not largest(multipliers) < (np.inf if energy.imag else 30 * LARGEST_MULTIPLIER):
+            raise Unstable
+        update = -np.vstack([back, front.rows]) @ multipliers
+        front.sigma, front.columns, front.rows = update[:size, :size], update[:size, size:], update[size:, :size]
+        front.corner += update[size:, size:]
+        if keep:
+            front.steps.append(multipliers)
+    return front
+
+
+def close(front: Front, last: np.ndarray, roots: np.ndarray, keep: bool) -> tuple[np.ndarray, np.ndarray | None]:
+    """root^H G root over all leads' channels, and if `keep` the states G root in the layers' order.
+
+    `last` is the last block with the other leads' self-energies, and `roots` holds their channels.
+    """
+    channels = len(front.corner)
+    states = -solve(last + front.sigma, np.hstack([front.columns, roots]))
+    green = np.vstack([front.rows, dagger(roots)]) @ states
+    green[:channels, :channels] += front.corner
+    if not largest(states) < _LARGEST_CORNER:
+        raise Unstable
+    if not keep:
+        return green, None
+    sources = np.eye(channels, len(green)) - (0.5j * green[:channels] if front.hermitian else 0)
+    parts = [states]
+    for multipliers in front.steps[::-1]:
+        known = np.empty((multipliers.shape[1], len(green)), complex)
+        size = len(known) - channels
+        known[:size], known[size:] = parts[-1][:size], sources
+        # Real multipliers act on the real and imaginary parts as they lie, at half the cost.
+        parts.append(-(multipliers @ known.view(multipliers.dtype)).view(complex))
+    return green, np.vstack(parts[::-1])
