@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import blas, lapack
 
+_STRIP = 110
+
 
 def dagger(matrix: np.ndarray) -> np.ndarray:
     return matrix.conj().T
@@ -13,9 +15,9 @@ def dagger(matrix: np.ndarray) -> np.ndarray:
 
 @cache
 def routine(name: str, is_complex: bool) -> Any:
-    """A BLAS or LAPACK routine by its real name, or None if this SciPy lacks it."""
+    """A BLAS or LAPACK routine by its real name."""
     full = "z" + name.replace("sy", "he") if is_complex else "d" + name
-    return getattr(lapack, full, None) or getattr(blas, full, None)
+    return getattr(lapack, full, None) or getattr(blas, full)
 
 
 def largest(matrix: np.ndarray) -> float:
@@ -40,18 +42,60 @@ def inverse(matrix: np.ndarray) -> np.ndarray:
     return routine("getri", is_complex)(factors, pivots, lwork=64 * len(matrix), overwrite_lu=True)[0]
 
 
-def solve_hermitian(upper: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """As `solve`, reading the upper triangle alone.
+def eliminate(panel: np.ndarray, limit: float, keep: bool) -> tuple[np.ndarray, np.ndarray | None] | None:
+    """For a column-major panel [P; R] with P Hermitian: R P^-1 R^H, and if `keep` the multipliers R P^-1.
 
-    With as many right sides as rows, inverting and multiplying is twice as fast as triangular solves.
+    Only the lower triangles of P and of the product are meaningful. It is None if a multiplier of the
+    factorisation P = L D L^H exceeds `limit`.
     """
-    is_complex = upper.dtype == complex
-    invert = routine("sytri", is_complex)
-    if invert is None:
-        result = inverse(np.triu(upper) + dagger(np.triu(upper, 1)))
+    is_complex, size = panel.dtype == complex, panel.shape[1]
+    factors, pivots, info = routine("sytrf", is_complex)(panel[:size], lower=True, lwork=32 * size)
+    if info:
+        return None
+    convert = lapack.zsyconv if is_complex else lapack.dsyconv
+    factors, below, _ = convert(factors, pivots, lower=True, overwrite_a=True)
+    # Bunch and Kaufman's D has some 2 x 2 blocks, each marked by two negative pivots.
+    first = (pivots < 0).nonzero()[0][::2]
+    swaps = np.abs(pivots) - 1
+    swaps[first] = first
+    order = lapack.dlaswp(np.arange(float(size))[:, None], swaps)[:, 0].astype(np.intp)
+    trsm = routine("trsm", is_complex)
+    reduced = trsm(1.0, factors, panel[size:].T[order].T, side=1, lower=1, trans_a=2, diag=1, overwrite_b=1)
+    diagonal = factors.diagonal().real.copy()
+    if len(first):
+        second = first + 1
+        top, bottom, off = diagonal[first], diagonal[second], below[first]
+        determinant = top * bottom - (off * off.conj()).real
+        diagonal[first] = diagonal[second] = 1
+        weights = 1 / diagonal
+        weights[first], weights[second] = bottom / determinant, top / determinant
+        scaled, off = reduced * weights, off / determinant
+        scaled.T[first] -= off[:, None] * reduced.T[second]
+        scaled.T[second] -= off.conj()[:, None] * reduced.T[first]
     else:
-        factors, pivots, info = routine("sytrf", is_complex)(upper, lwork=32 * len(upper))
-        if info:
-            return np.full_like(right, np.nan)
-        result = invert(factors, pivots, overwrite_a=True)[0]
-    return routine("symm", is_complex)(1.0, result, right)
+        scaled = reduced * (1 / diagonal)
+    flat = scaled.ravel("F")
+    if not abs(flat[(blas.izamax if is_complex else blas.idamax)(flat)]) < limit:
+        return None
+    product = _lower_product(scaled, reduced)
+    if not keep:
+        return product, None
+    return product, trsm(1.0, factors, scaled, side=1, lower=1, diag=1, overwrite_b=1).T[order.argsort()].T
+
+
+def _lower_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """left right^H, in strips that skip most of the upper triangle."""
+    size = len(left)
+    if size <= _STRIP:
+        return routine("gemm", left.dtype == complex)(1.0, left, right, trans_b=2)
+    product, right = np.zeros((size, size), left.dtype), right.conj()
+    step = -(-size // min(4, -(-size // _STRIP)))
+    for start in range(0, size, step):
+        np.matmul(right[start : start + step], left[start:].T, out=product[start : start + step, start:])
+    return product.T
+
+
+def hermitian(lower: np.ndarray) -> np.ndarray:
+    """The whole matrix from its lower triangle."""
+    strict = np.tril(lower, -1)
+    return strict + dagger(strict) + np.diag(lower.diagonal().real)

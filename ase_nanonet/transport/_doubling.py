@@ -9,11 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ._dense import dagger, largest, solve
+from ._dense import dagger, eliminate, hermitian, largest, solve
 from ._modes import Surface, sort_modes, surface_of
 from ._pencil import SingularEnergy, split
 
-_STEPS = 5
+LEAST_RANK = 28  # below this the eigenproblem is cheaper than a round
+_ROUNDS = 2
+_STEPS = 4  # in a round
 MAX_STEPS = 48
 _NEGLIGIBLE = 1e-14
 _RESIDUAL = 1e-10
@@ -39,24 +41,30 @@ class Faces(NamedTuple):
     def mirrored(self) -> "Faces":
         return Faces(self.ww, self.wu, self.uw, self.uu)
 
-    def joint(self, inward: np.ndarray, outward: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The (a, f) between two such cells, for sources `inward` in a and `outward` in f."""
-        sources = np.hstack([inward, self.ww @ outward])
-        amplitude = solve(np.eye(len(self.uu)) - self.ww @ self.uu, sources)
-        force = self.uu @ amplitude
-        force[:, inward.shape[1] :] += outward
-        return amplitude, force
-
-    def joined(self, uw_rows: np.ndarray, wu_rows: np.ndarray, inward: np.ndarray, outward: np.ndarray) -> "Faces":
-        """The joint of two cells seen as a cell itself, through the given couplings."""
-        amplitude, force = self.joint(inward, outward)
-        count = inward.shape[1]
-        back, ahead = uw_rows @ force, wu_rows @ amplitude
-        return Faces(back[:, :count], back[:, count:], ahead[:, :count], ahead[:, count:])
-
     def doubled(self) -> "Faces":
-        added = self.joined(self.uw, self.wu, self.wu, self.uw)
-        return Faces(self.uu + added.uu, added.uw, added.wu, self.ww + added.ww)
+        """At any energy."""
+        rank = len(self.uu)
+        amplitude = solve(np.eye(rank) - self.ww @ self.uu, np.hstack([self.wu, self.ww @ self.uw]))
+        force = self.uu @ amplitude
+        force[:, rank:] += self.uw
+        back, ahead = self.uw @ force, self.wu @ amplitude
+        return Faces(self.uu + back[:, :rank], back[:, rank:], ahead[:, :rank], self.ww + ahead[:, rank:])
+
+    def joint(self, behind: np.ndarray, ahead: np.ndarray) -> "Faces":
+        """The joint of two cells, seen as a cell itself through the rows `behind` and `ahead`; at real energy.
+
+        Its Hermitian matrix is factorised whole: the product ww uu would square the rounding near a resonance.
+        """
+        rank, count = len(self.uu), len(behind)
+        panel = np.zeros((2 * rank + 2 * count, 2 * rank), self.uu.dtype, order="F")
+        panel[:rank, :rank], panel[rank : 2 * rank, rank:] = -self.uu, -self.ww
+        np.fill_diagonal(panel[rank : 2 * rank, :rank], 1)
+        panel[2 * rank : 2 * rank + count, rank:], panel[2 * rank + count :, :rank] = behind, ahead
+        if (result := eliminate(panel, 1e6, False)) is None:
+            raise SingularEnergy
+        both = result[0]
+        through = both[count:, :count]
+        return Faces(hermitian(both[:count, :count]), dagger(through), through, hermitian(both[count:, count:]))
 
     def is_solved_by(self, sigma: np.ndarray) -> bool:
         """Dyson's equation, tried on two fixed vectors."""
@@ -66,36 +74,39 @@ class Faces(NamedTuple):
         return largest(residual) < _RESIDUAL * max(1.0, largest(sigma))
 
 
-def surfaces_by_doubling(cell: Faces) -> tuple[Surface, Surface] | None:
+def surfaces_by_doubling(cell: Faces) -> tuple[Surface, ...] | None:
     """The lead's and its mirror image's self-energies at real energy; None if in any doubt."""
+    try:
+        surfaces = _surfaces(cell, _ROUNDS)
+    except SingularEnergy:
+        return None
+    sides = zip(surfaces, (cell, cell.mirrored()))
+    return surfaces if all(largest(s.hermitian) < 1e4 and faces.is_solved_by(s.full) for s, faces in sides) else None
+
+
+def _surfaces(cell: Faces, rounds: int) -> tuple[Surface, ...]:
+    if not len(cell.uu):
+        return (Surface(cell.uu, cell.uu),) * 2
+    if not rounds or len(cell.uu) < LEAST_RANK:
+        solutions = split(*cell.pencil())
+        direct = [surface_of(modes, cell.uu.dtype == float) for modes in sort_modes(solutions, None)]
+        if solutions.separation < WELL_SEPARATED or direct[0] is None or direct[1] is None:
+            raise SingularEnergy
+        return direct[0], direct[1]
     long = cell
     for _ in range(_STEPS):
-        long = long.doubled()
-    if not all(largest(face) < 1e6 for face in long):
-        return None
+        added = long.joint(long.uw, long.wu)
+        long = added._replace(uu=long.uu + added.uu, ww=long.ww + added.ww)
     left, triangle, order = linalg.qr(long.uw, pivoting=True, check_finite=False)
     sizes = np.sqrt(np.abs(triangle.diagonal()))
-    rank = int((sizes**2 > _NEGLIGIBLE).sum())
+    rank = int((sizes**2 > _NEGLIGIBLE * max(1, sizes[0] ** 2)).sum())
     # long.uw = p q^H
     p, q = left[:, :rank] * sizes[:rank], dagger(triangle[:rank, np.argsort(order)]) / sizes[:rank]
-    inner: list[Surface | None] = [Surface(np.zeros((0, 0)), np.zeros((0, 0)))] * 2
-    if rank:
-        try:
-            solutions = split(*long.joined(dagger(q), dagger(p), q, p).pencil())
-            inner = [surface_of(modes, cell.uu.dtype == float) for modes in sort_modes(solutions, None)]
-        except SingularEnergy:
-            return None
-        if solutions.separation < WELL_SEPARATED:
-            return None
-    surfaces = []
-    for small, outer, face, original in zip(inner, (p, q), (long.uu, long.ww), (cell, cell.mirrored())):
-        if small is None:
-            return None
-        hermitian = face + outer @ small.hermitian @ dagger(outer)
-        surfaces.append(Surface((hermitian + dagger(hermitian)) / 2, outer @ small.root))
-        if not (largest(hermitian) < 1e4 and original.is_solved_by(surfaces[-1].full)):
-            return None
-    return surfaces[0], surfaces[1]
+    # A round that drops next to nothing, after the first, has only propagating modes left.
+    stalled = rounds < _ROUNDS and rank > 0.9 * len(cell.uu)
+    inner = _surfaces(long.joint(dagger(q), dagger(p)), 0 if stalled else rounds - 1)
+    parts = [(face + outer @ small.hermitian @ dagger(outer), outer @ small.root) for small, outer, face in zip(inner, (p, q), (long.uu, long.ww))]
+    return tuple(Surface((part + dagger(part)) / 2, root) for part, root in parts)
 
 
 def self_energies_by_doubling(cell: Faces) -> tuple[np.ndarray, np.ndarray] | None:

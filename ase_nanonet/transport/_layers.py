@@ -1,65 +1,67 @@
 """A sparse Hermitian matrix laid out so that its thin blocks can be made dense quickly, one at a time."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from ._dense import dagger
+from ._dense import dagger, hermitian
 
 _ENTRIES_AT_ONCE = 2**20
 
+# For each block: the column and the row of its entries in its panel, and their values.
+Entries = list[tuple[np.ndarray, np.ndarray, np.ndarray]]
+
 
 class Layers:
-    """H - E S in blocks of `sizes` rows, taken in the order `rows`. Only the upper triangle is kept.
+    """H - E S in blocks of `sizes` rows, taken in the order `rows`. Only the lower triangle is kept.
 
-    Block b's entries are scattered into a panel: its own columns and then the next block's.
+    Block b's panel is its columns, on its own rows and then the next block's.
     """
 
     def __init__(self, h: Any, s: Any, rows: np.ndarray, sizes: np.ndarray) -> None:
-        self.rows, self.sizes, self.dtype = rows, sizes.tolist(), h.dtype
-        starts = np.concatenate([[0], np.cumsum(sizes)])
-        self.starts = starts.tolist()
-        self.place = np.empty(len(rows), np.int32)
+        self.rows, self.sizes = rows, sizes.tolist()
+        self.dtype = np.result_type(h.dtype, h.dtype if s is None else s.dtype)
+        self.starts = [0, *np.cumsum(sizes).tolist()]
+        self.place = np.full(h.shape[0], -1, np.int32)
         self.place[rows] = np.arange(len(rows))
-        self._h = self._panels(h, starts)
-        self._s = None if s is None else self._panels(s, starts)
-        if s is not None:
-            self.dtype = np.result_type(h.dtype, s.dtype)
+        self._h = self._entries(h)
+        self._s = None if s is None else self._entries(s)
 
-    def _panels(self, matrix: Any, starts: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each block, the places of its entries in its column-major panel, and their values."""
-        panels, sizes = [], np.diff(starts)
-        step = max(1, int(_ENTRIES_AT_ONCE * len(sizes) / max(matrix.nnz, 1)))
-        for first in range(0, len(sizes), step):
-            bounds = starts[first : first + step + 1]
+    def _entries(self, matrix: Any) -> Entries:
+        entries: Entries = []
+        step = max(1, int(_ENTRIES_AT_ONCE * len(self.sizes) / max(matrix.nnz, 1)))
+        for first in range(0, len(self.sizes), step):
+            bounds = np.array(self.starts[first : first + step + 1], np.int32)
+            # The rows of a CSR matrix are the conjugates of its columns.
             part = matrix[self.rows[bounds[0] : bounds[-1]]].tocoo()
-            row, column = part.row + bounds[0], self.place[part.col]
-            upper = column >= row
-            row, column, values = row[upper], column[upper], part.data[upper]
-            ends = np.searchsorted(row, bounds)
-            origin, height = np.repeat(bounds[:-1], np.diff(ends)), np.repeat(np.diff(bounds), np.diff(ends))
-            flat = (column - origin) * height + row - origin
-            panels += [(flat[low:high], values[low:high]) for low, high in zip(ends[:-1].tolist(), ends[1:].tolist())]
-        return panels
+            column, row = part.row + bounds[0], self.place[part.col]
+            lower = row >= column
+            column, row, values = column[lower], row[lower], part.data[lower].conj()
+            ends = np.searchsorted(column, bounds)
+            origin = np.repeat(bounds[:-1], np.diff(ends))
+            entries += zip(*(np.split(each, ends[1:-1]) for each in (column - origin, row - origin, values)))
+        return entries
 
-    def panel(self, b: int, energy: complex, potential: np.ndarray, extra: int = 0) -> np.ndarray:
-        """Block b's rows of H + potential - E S, with `extra` zero columns after them.
+    def _dense(self, entries: Entries, b: int, extra: int = 0) -> np.ndarray:
+        size, height = self.sizes[b], sum(self.sizes[b : b + 2]) + extra
+        columns, rows, values = entries[b]
+        flat = np.zeros(size * height, self.dtype)
+        flat.put(columns * height + rows, values)
+        return flat.reshape(size, height).T
 
-        The diagonal block is filled above its diagonal only. `potential` is in the order `rows`.
-        """
-        size = self.sizes[b]
-        width = size + extra + (self.sizes[b + 1] if b + 1 < len(self.sizes) else 0)
-        flat = np.zeros(size * width, self.dtype)
-        places, values = self._h[b]
-        flat[places] = values
-        diagonal = potential[self.starts[b] : self.starts[b + 1]]
+    def panel(self, b: int, energy: float, potential: np.ndarray, extra: int = 0) -> np.ndarray:
+        """Of H + potential - E S, with `extra` rows of zeros below. `potential` is by row of the matrix."""
+        panel, diagonal = self._dense(self._h, b, extra), potential[self.rows[self.starts[b] : self.starts[b + 1]]]
         if self._s is None:
-            diagonal = diagonal - energy
+            diagonal -= energy
         else:
-            places, values = self._s[b]
-            flat[places] -= energy * values
-        flat[: size * size : size + 1] += diagonal
-        return flat.reshape(width, size).T
+            panel -= energy * self._dense(self._s, b, extra)
+        panel.ravel("F")[:: len(panel) + 1] += diagonal
+        return panel
+
+    def panels(self, energy: float, potential: np.ndarray, extra: int) -> Iterator[np.ndarray]:
+        return (self.panel(b, energy, potential, extra) for b in range(len(self.sizes)))
 
     def blocks(self, b: int, energy: complex, potential: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The whole diagonal block at any complex energy, and the blocks (b, b + 1) and (b + 1, b)."""
@@ -75,12 +77,8 @@ class Layers:
     def overlap(self, b: int) -> tuple[np.ndarray, np.ndarray]:
         """Blocks (b, b) and (b, b + 1) of S."""
         assert self._s is not None
-        size, (places, values) = self.sizes[b], self._s[b]
-        flat = np.zeros(size * sum(self.sizes[b : b + 2]), self.dtype)
-        flat[places] = values
-        return _unfolded(flat.reshape(-1, size).T)
+        return _unfolded(self._dense(self._s, b))
 
 
 def _unfolded(panel: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    own = panel[:, : len(panel)]
-    return own + dagger(np.triu(own, 1)), panel[:, len(panel) :]
+    return hermitian(panel[: panel.shape[1]]), dagger(panel[panel.shape[1] :])

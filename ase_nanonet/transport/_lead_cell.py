@@ -10,12 +10,11 @@ from scipy import linalg, optimize
 from .._checks import warn
 from ..hamiltonian._eigensolvers import diagonalise
 from ._dense import dagger, inverse, largest
-from ._doubling import WELL_SEPARATED, Faces, self_energies_by_doubling, surfaces_by_doubling
+from ._doubling import LEAST_RANK, WELL_SEPARATED, Faces, self_energies_by_doubling, surfaces_by_doubling
 from ._modes import Modes, Surface, sort_modes, surface_of, swapped, two_parts
 from ._pencil import SingularEnergy, Solutions, halves, split
 
 _LARGEST_RESOLVENT = 1e3
-_DOUBLING_FROM_RANK = 24
 _LEAST_SEPARATION = 1e-8
 _NEIGHBOUR = 2e-11  # eV
 _NUDGES = 10.0 ** np.arange(-9, -2)  # eV
@@ -62,11 +61,11 @@ class LeadCell:
     def prepare(self) -> None:
         _ = self._spectrum
 
-    def _resolvent(self, energy: complex) -> "_Resolvent":
+    def _resolvent(self, energy: complex, limit: float = _LARGEST_RESOLVENT) -> "_Resolvent":
         levels, factors, slope = self._spectrum
         if slope is None:
-            return _Resolvent(energy - levels, factors, dagger(factors), None)
-        return _Resolvent(energy - levels, factors - energy * slope, dagger(factors) - energy * dagger(slope), slope)
+            return _Resolvent(energy - levels, factors, dagger(factors), None, limit)
+        return _Resolvent(energy - levels, factors - energy * slope, dagger(factors) - energy * dagger(slope), slope, limit)
 
     def _solutions(self, energy: float, resolvent: "_Resolvent") -> Solutions:
         solutions = split(*resolvent.pencil())
@@ -84,8 +83,9 @@ class LeadCell:
         return sort_modes(self._solutions(energy, resolvent), resolvent.norm)
 
     def surfaces(self, energy: float) -> tuple[Surface | None, ...]:
-        if self.rank >= _DOUBLING_FROM_RANK:
-            resolvent = self._resolvent(energy)
+        if self.rank >= LEAST_RANK:
+            # Doubling's result is checked, so it may come nearer to a level.
+            resolvent = self._resolvent(energy, 100 * _LARGEST_RESOLVENT)
             if not resolvent.near.any() and (found := surfaces_by_doubling(resolvent.faces)):
                 return found
         return tuple(surface_of(modes, self.real) for modes in self.modes(energy))
@@ -160,10 +160,10 @@ class LeadCell:
 class _Resolvent:
     """(E - H0)^-1 between the cell's faces. Levels too near E are kept out of it, as unknowns of their own."""
 
-    def __init__(self, gaps: np.ndarray, columns: np.ndarray, rows: np.ndarray, slope: np.ndarray | None) -> None:
+    def __init__(self, gaps: np.ndarray, columns: np.ndarray, rows: np.ndarray, slope: np.ndarray | None, limit: float) -> None:
         self._gaps, self._columns, self._rows, self._slope = gaps, columns, rows, slope
         self._rank = rank = columns.shape[1] // 2
-        self.near = _LARGEST_RESOLVENT * np.abs(gaps) <= np.einsum("ij,ji->i", columns, rows).real + 1e-12
+        self.near = limit * np.abs(gaps) <= np.einsum("ij,ji->i", columns, rows).real + 1e-12
         self._weights = np.where(self.near, 0, 1 / np.where(self.near, 1, gaps))
         both = rows @ (self._weights[:, None] * columns)
         self.faces = Faces(both[:rank, :rank], both[:rank, rank:], both[rank:, :rank], both[rank:, rank:])

@@ -53,7 +53,7 @@ def plan_marching(h: Any, rows: np.ndarray, sizes: np.ndarray) -> "Marching | No
     if not len(strengths) or strengths.min() < 0.2 * strengths.max():
         return None
     matched = _match(matrix.row[onward], matrix.col[onward], layer)
-    return None if matched is None else Marching(matrix, layer, *matched, strengths.max())
+    return None if matched is None else Marching(matrix, rows, layer, *matched, strengths.max())
 
 
 def _match(rows: np.ndarray, unknowns: np.ndarray, layer: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
@@ -81,9 +81,10 @@ def _match(rows: np.ndarray, unknowns: np.ndarray, layer: np.ndarray) -> tuple[n
 class Marching:
     """Each layer has a slot for each of its unknowns, in the order found, then one for each spare row before it."""
 
-    def __init__(self, matrix: Any, layer: np.ndarray, giver: np.ndarray, rounds: np.ndarray, scale: float) -> None:
+    def __init__(self, matrix: Any, rows: np.ndarray, layer: np.ndarray, giver: np.ndarray, rounds: np.ndarray, scale: float) -> None:
         size, count = len(layer), layer[-1] + 1
         self._scale, self._dtype = scale, matrix.dtype
+        self.place = np.argsort(rows)
         given = np.flatnonzero(giver >= 0)
         spare = np.setdiff1d(np.flatnonzero(layer < count - 1), giver[given], assume_unique=True)
         owners = np.concatenate([layer, layer[spare] + 1])
@@ -91,7 +92,7 @@ class Marching:
         slots[np.lexsort((np.concatenate([rounds, np.full(len(spare), size + 1)]), owners))] = np.arange(len(owners))
         slot_of = slots[:size]
         starts = np.concatenate([[0], np.cumsum(np.bincount(owners))])
-        self._starts, self._sizes = starts.tolist(), np.bincount(layer).tolist()
+        self._starts, self.sizes = starts.tolist(), np.bincount(layer).tolist()
         self._first_order, self._last_order = np.argsort(slot_of[layer == 0]), slot_of[layer == count - 1] - starts[-2]
         self._free = np.sort(slot_of[(giver < 0) & (layer > 0)])
         self._spare = np.sort(slots[size:])
@@ -112,16 +113,16 @@ class Marching:
         order = np.argsort(target[row], kind="stable")
         self._pointers = np.searchsorted(target[row][order], np.arange(len(slots) + 1)).astype(np.int32)
         self._columns, self._values = slot_of[column[order]], values[order]
-        self._rows, self._on_diagonal = row[order], (factor[row] * (row == column))[order]
+        self._rows, self._on_diagonal = rows[row[order]], (factor[row] * (row == column))[order]
         back = layer[matrix.col] < layer[matrix.row]
         entries = (matrix.data[back], (slot_of[matrix.row[back]], slot_of[matrix.col[back]]))
         self._back = sparse.csr_matrix(entries, shape=(len(slots),) * 2)
 
     def sweep(self, energy: float, potential: np.ndarray, sigma: np.ndarray, root: np.ndarray) -> Front:
-        """As `hermitian_sweep`."""
-        order, last = self._first_order, len(self._sizes) - 1
+        """As `hermitian_sweep`, but without the last block's own terms."""
+        order, last = self._first_order, len(self.sizes) - 1
         state = sigma[np.ix_(order, order)], root[order], np.zeros((root.shape[1],) * 2, self._dtype)
-        longest = int(np.clip(_BUFFER_ENTRIES / max(self._sizes) ** 2, 8, _MOST_LAYERS))
+        longest = int(np.clip(_BUFFER_ENTRIES / max(self.sizes) ** 2, 8, _MOST_LAYERS))
         here, stride = 0, 4
         while here < last:
             for _ in range(_RETRIES):
@@ -152,7 +153,7 @@ class Marching:
         """The front at layer `there`, or None if it is not accurate, and the growth on the way."""
         kernel, starts = _substitution_kernel(), self._starts
         origin, first, end = starts[max(here - 1, 0)], starts[here], starts[there + 1]
-        size, new_size, channels = len(sigma), self._sizes[there], len(corner)
+        size, new_size, channels = len(sigma), self.sizes[there], len(corner)
         free = self._free[self._free_before[here + 1] : self._free_before[there + 1]] - origin
         spare = self._spare[self._spare_before[here + 1] : self._spare_before[there + 1]] - origin
         count = size + len(free)

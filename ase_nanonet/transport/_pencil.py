@@ -45,6 +45,8 @@ def split(a: np.ndarray, b: np.ndarray) -> Solutions:
     everything = np.hstack([decaying, growing, *(vectors for _, vectors in waves)])
     if everything.shape[1] != len(a) or decaying.shape != growing.shape:
         raise SingularEnergy
+    if a.dtype == float:  # the waves come in conjugate pairs, so this real matrix has the same singular values
+        everything = np.hstack([everything.real, everything.imag[:, 2 * decaying.shape[1] :]])
     return Solutions(decaying, growing, waves, float(np.linalg.svd(everything, compute_uv=False)[-1]))
 
 

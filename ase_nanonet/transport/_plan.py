@@ -7,7 +7,8 @@ from scipy import sparse
 
 from .._checks import require_memory, suggestion
 from ..hamiltonian._eigensolvers import factor_entries
-from ..hamiltonian._orderings import Graph, Partition
+from ..hamiltonian._orderings import Graph, Partition, rows_of
+from ._condensed import choose_clusters
 
 SOLVERS = ("auto", "sweep", "sparse")
 _THINNEST = 24  # rows; on thinner blocks Python's overhead outweighs the arithmetic
@@ -18,12 +19,23 @@ class Plan:
     """`rows` is the order of the matrix rows, and `sizes` the thinnest blocks in that order."""
 
     def __init__(
-        self, graph: Graph, partition: Partition, rows: np.ndarray, contacts: list[np.ndarray], solver: str, is_complex: bool
+        self,
+        graph: Graph,
+        partition: Partition,
+        offsets: np.ndarray,
+        contacts: list[np.ndarray],
+        *,
+        solver: str,
+        spins: int,
+        is_complex: bool,
     ) -> None:
+        """Node n of `graph` has the rows from `offsets[n]` to `offsets[n + 1]`."""
         if solver not in SOLVERS:
             raise ValueError(f"Unknown solver {solver!r}. {suggestion(solver, SOLVERS)}")
-        self._graph, self._contacts = graph, contacts
-        self.rows, self.sizes = rows, partition.sizes
+        self._graph, self._partition, self._contacts = graph, partition, contacts
+        self._offsets, self._spins = offsets, spins
+        self.rows = rows = rows_of(partition.order, offsets)
+        self.sizes = partition.sizes
         starts = np.cumsum(self.sizes) - self.sizes
         self.sweep_sizes = np.add.reduceat(self.sizes, np.unique(starts // _THINNEST, return_index=True)[1])
         self._blocks = blocks = self.sweep_sizes.astype(float)
@@ -36,6 +48,14 @@ class Plan:
             solver = "sparse" if solver == "sparse" or direct < sweep / 2 else "sweep"
         self.solver = "sweep" if solver == "auto" else solver
         self.seconds = float(direct if self.solver == "sparse" else sweep)
+
+    @cached_property
+    def condensation(self) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+        """The arguments of `Clusters`, if eliminating some first pays."""
+        if (found := choose_clusters(self._graph, self._partition, self._spins)) is None:
+            return None
+        labels, partition = found
+        return np.repeat(labels, self._graph.weights), rows_of(partition.order, self._offsets), partition.sizes
 
     @cached_property
     def _factor_rows(self) -> np.ndarray:

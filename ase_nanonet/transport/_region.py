@@ -13,7 +13,7 @@ from ..hamiltonian._eigensolvers import require_positive_definite
 from ..hamiltonian._kpoints import KPoints, parse_kpoints
 from ..hamiltonian._lattice_matrix import LatticeMatrix
 from ..hamiltonian._magnetic import gauge_change
-from ..hamiltonian._orderings import Graph, Order, atom_edges, partition_atoms, rows_of
+from ..hamiltonian._orderings import Graph, Order, atom_edges, partition_atoms
 from ..hamiltonian._structure import Structure, name_atom, per_atom
 from ._cache import LeadCache
 from ._dense import dagger, largest
@@ -156,7 +156,8 @@ class Region:
         graph = Graph(edges, counts[nodes], positions[nodes], contacts[0], others)
         partition = partition_atoms(graph, order, "optimal", nodes, positions)
         is_complex = self._h.dtype == complex or bool(self.kpoints.points[:, self.axes].any())
-        return Plan(graph, partition, rows_of(nodes[partition.order], self.offsets), contacts, solver, is_complex)
+        offsets = np.append(self.offsets[nodes], self.size)
+        return Plan(graph, partition, offsets, contacts, solver=solver, spins=self.spins, is_complex=is_complex)
 
     def _contact_rows(self, lead: int) -> np.ndarray:
         """The rows that the lead couples to, at any k."""

@@ -98,7 +98,7 @@ class Sampler:
     ) -> np.ndarray:
         """`task` at every k-point and energy; shape (points, energies, ...)."""
         values, cache, plan, home = energies.ravel().tolist(), self.region.cache, self.region.plan, os.getpid()
-        self.system(points[0]).matrices.prepare(states)
+        self.system(points[0]).prepare(states)
 
         def run(index: int) -> tuple[Any, Any]:
             point, energy = divmod(index, len(values))

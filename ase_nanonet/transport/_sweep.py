@@ -4,14 +4,16 @@ The matrix is A = H - E S + Sigma, and G = -A^-1. The first lead's Gamma = root 
 open channels, so those few columns are all that is carried along.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
-from ._dense import dagger, inverse, largest, routine, solve, solve_hermitian
+from ._dense import dagger, eliminate, hermitian, inverse, largest, solve
 from ._layers import Layers
 
-# A multiplier of size m costs up to m^2 in rounding.
+# A multiplier of size m makes rounding errors m times larger, and m^2 times in the channels' corner.
 LARGEST_MULTIPLIER = 3e3
 _LARGEST_CORNER = 1e6
 _MOST_MERGES = 3
@@ -23,7 +25,7 @@ class Unstable(ArithmeticError):
 
 @dataclass
 class Front:
-    """What the eliminated blocks leave on the last one: [[sigma, columns], [rows, corner]] over (block, channels)."""
+    """The last block with what the eliminated ones leave on it: [[sigma, columns], [rows, corner]] over (block, channels)."""
 
     sigma: np.ndarray
     columns: np.ndarray
@@ -43,42 +45,48 @@ def absorbing_front(sigma: np.ndarray, columns: np.ndarray, corner: np.ndarray, 
     return Front(sigma - 0.5j * damped @ dagger(columns), damped, damping @ dagger(columns), corner @ damping, steps, True)
 
 
+class Panels(Protocol):
+    sizes: list[int]
+    dtype: np.dtype
+
+    def panels(self, energy: float, potential: np.ndarray, extra: int) -> Iterator[np.ndarray]: ...
+
+
 def hermitian_sweep(
-    layers: Layers, energy: float, potential: np.ndarray, sigma: np.ndarray, root: np.ndarray, keep: bool
+    layers: Panels, energy: float, potential: np.ndarray, sigma: np.ndarray, root: np.ndarray, keep: bool
 ) -> Front:
     """Real for real H, and with symmetric factors. `sigma` is the Hermitian part of the first self-energy."""
     channels, last = root.shape[1], len(layers.sizes) - 1
-    gemm = routine("gemm", layers.dtype == complex)
-    columns, corner, steps = root, np.zeros((channels, channels), layers.dtype), []
+    rows, corner, steps = dagger(root), np.zeros((channels, channels), layers.dtype), []
+    panels = layers.panels(energy, potential, channels)
     b = 0
     while b < last:
-        panel = layers.panel(b, energy, potential, channels)
-        size = len(panel)
-        panel[:, :size] += sigma
-        panel[:, panel.shape[1] - channels :] = columns
+        panel = next(panels)
+        panel[: layers.sizes[b]] += sigma
+        panel[len(panel) - channels :] = rows
         for merges in range(_MOST_MERGES + 1):
-            size, b = len(panel), b + 1
-            multipliers = solve_hermitian(panel[:, :size], panel[:, size:])
-            if largest(multipliers) < LARGEST_MULTIPLIER:
+            b += 1
+            if (result := eliminate(panel, LARGEST_MULTIPLIER, keep)) is not None:
                 break
             # E is near a level of the part swept so far. One more block moves that level.
             if b == last or merges == _MOST_MERGES:
                 raise Unstable
-            panel = _merged(panel, layers.panel(b, energy, potential, channels), channels)
-        update = gemm(-1.0, panel[:, size:], multipliers, trans_a=2)
+            panel = _merged(panel, next(panels), channels)
+        update, multipliers = result
+        update *= -1
         size = layers.sizes[b]
-        sigma, columns = update[:size, :size], update[:size, size:]
-        corner = corner + update[size:, size:]
-        if keep:
-            steps.append(multipliers)
-    return absorbing_front((sigma + dagger(sigma)) / 2, columns, (corner + dagger(corner)) / 2, steps)
+        sigma, rows = update[:size, :size], update[size:, :size]
+        corner += update[size:, size:]
+        if multipliers is not None:
+            steps.append(dagger(multipliers))
+    return absorbing_front(hermitian(sigma + next(panels)[: len(sigma)]), dagger(rows), hermitian(corner), steps)
 
 
 def _merged(first: np.ndarray, second: np.ndarray, channels: int) -> np.ndarray:
-    size, width = len(first), first.shape[1] - channels
+    size, height = first.shape[1], len(first) - channels
     panel = np.zeros((size + len(second), size + second.shape[1]), first.dtype, order="F")
-    panel[:size, :width], panel[size:, size:] = first[:, :width], second
-    panel[:size, panel.shape[1] - channels :] = first[:, width:]
+    panel[:height, :size], panel[size:, size:] = first[:height], second
+    panel[len(panel) - channels :, :size] = first[height:]
     return panel
 
 
@@ -98,13 +106,14 @@ def absorbing_sweep(
         front.corner += update[size:, size:]
         if keep:
             front.steps.append(multipliers)
+    front.sigma = front.sigma + layers.blocks(len(layers.sizes) - 1, energy, potential)[0]
     return front
 
 
 def close(front: Front, last: np.ndarray, roots: np.ndarray, keep: bool) -> tuple[np.ndarray, np.ndarray | None]:
     """root^H G root over all leads' channels, and if `keep` the states G root in the layers' order.
 
-    `last` is the last block with the other leads' self-energies, and `roots` holds their channels.
+    `last` is the other leads' self-energies on the last block, and `roots` holds their channels.
     """
     channels = len(front.corner)
     states = -solve(last + front.sigma, np.hstack([front.columns, roots]))

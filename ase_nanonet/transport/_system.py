@@ -11,6 +11,7 @@ from scipy import sparse
 
 from .._checks import require_memory, warn
 from ._cache import LeadCache
+from ._condensed import Clusters, CondensedLayers
 from ._dense import dagger, largest
 from ._layers import Layers
 from ._lead_cell import LeadCell, at_nearest_regular_energy
@@ -20,7 +21,7 @@ from ._pencil import SingularEnergy
 from ._plan import Plan
 from ._rgf import Blocks, left_connected, retarded_blocks
 from ._sparse_solver import Contact, SparseProblem
-from ._sweep import Front, Unstable, absorbing_sweep, close, hermitian_sweep
+from ._sweep import Unstable, absorbing_sweep, close, hermitian_sweep
 
 _FLUX_ERROR = 1e-9
 _REPORTED_FLUX_ERROR = 1e-6
@@ -79,15 +80,9 @@ class Matrices:
         return plan_marching(self.h, self.plan.rows, self.plan.sizes) if self.s is None else None
 
     @cached_property
-    def place(self) -> np.ndarray:
-        return np.argsort(self.plan.rows)
-
-    def prepare(self, states: bool) -> None:
-        """Do now what each worker would otherwise do for itself."""
-        for terminal in self.terminals:
-            terminal.cell.prepare()
-        if self.plan.solver == "sweep":
-            _ = self.place, (self.layers if states or self.marching is None else None)
+    def clusters(self) -> Clusters | None:
+        self.plan.require_sweep_memory()
+        return Clusters(self.h, *self.plan.condensation) if self.s is None and self.plan.condensation else None
 
 
 class System:
@@ -95,8 +90,18 @@ class System:
 
     def __init__(self, matrices: Matrices, potential: np.ndarray, shifts: np.ndarray) -> None:
         self.matrices, self.potential, self.shifts = matrices, potential, shifts.tolist()
-        self._ordered_potential = potential[matrices.plan.rows]
         self.contacts = [terminal.contact for terminal in matrices.terminals]
+
+    @cached_property
+    def _condensed(self) -> CondensedLayers | None:
+        return self.matrices.clusters and CondensedLayers(self.matrices.clusters, self.potential)
+
+    def prepare(self, states: bool) -> None:
+        """Do now what each worker would otherwise do for itself."""
+        for terminal in self.matrices.terminals:
+            terminal.cell.prepare()
+        if self.matrices.plan.solver == "sweep":
+            next(self._sweeps(states))
 
     def _from_leads(self, method: str, energy: Any) -> list[Any]:
         results = []
@@ -154,48 +159,55 @@ class System:
         total = sum(channels)
         if not total or (total == max(channels) and not states and not phases):
             return Scattering(energy, channels, np.eye(total), np.zeros((len(self.potential), 0)))
-        for sweep in self._sweeps(states):
+        for layout, absorbing in self._sweeps(states):
             with suppress(Unstable):
-                green, found = self._swept(sweep, energy, surfaces, states)
+                green, found = self._swept(layout, absorbing, energy, surfaces, states)
                 result = Scattering(energy, channels, np.eye(total) - 1j * green, found)
                 if _flux_error(result.matrix) < _FLUX_ERROR and (not states or self._solves(result, surfaces)):
                     return result
         raise Unstable
 
-    def _sweeps(self, states: bool) -> Iterator[str]:
-        if not states and self.matrices.marching is not None:
-            yield "marching"
-        yield from ("hermitian", "absorbing")
+    def _sweeps(self, states: bool) -> Iterator[tuple[Any, bool]]:
+        """(layout, whether Gamma goes in from the start), from the fastest to the most careful."""
+        if not states and self.matrices.marching:
+            yield self.matrices.marching, False
+        if self._condensed:
+            yield self._condensed, False
+        yield self.matrices.layers, False
+        yield self.matrices.layers, True
 
-    def _swept(self, sweep: str, energy: complex, surfaces: list[Surface], keep: bool) -> tuple[np.ndarray, Any]:
-        matrices, plan, potential = self.matrices, self.matrices.plan, self._ordered_potential
-        sizes = plan.sizes if sweep == "marching" else plan.sweep_sizes
+    def _swept(self, layout: Any, absorbing: bool, energy: complex, surfaces: list[Surface], keep: bool) -> tuple[np.ndarray, Any]:
+        matrices, potential, sizes = self.matrices, self.potential, layout.sizes
         if keep:
-            plan.require_state_memory(sum(surface.channels for surface in surfaces))
-        first = self._on_block(0, 0, sizes[0])
-        sigma = first @ (surfaces[0].full if sweep == "absorbing" else surfaces[0].hermitian) @ dagger(first)
-        front: Front
-        if sweep == "marching" and matrices.marching is not None:
-            front = matrices.marching.sweep(energy.real, potential, sigma, first @ surfaces[0].root)
-            rows = plan.rows[-sizes[-1] :]
-            last = matrices.h[rows][:, rows].toarray() + np.diag(self.potential[rows] - energy)
+            matrices.plan.require_state_memory(sum(surface.channels for surface in surfaces))
+
+        def on_block(lead: int) -> np.ndarray:
+            rows, factor = self.contacts[lead]
+            embedded = np.zeros((sizes[-1 if lead else 0], factor.shape[1]), np.result_type(factor, matrices.h.dtype))
+            embedded[layout.place[rows] - (sum(sizes[:-1]) if lead else 0)] = factor
+            return embedded
+
+        first = on_block(0)
+        sigma = first @ (surfaces[0].full if absorbing else surfaces[0].hermitian) @ dagger(first)
+        root = first @ surfaces[0].root
+        if absorbing:
+            front = absorbing_sweep(layout, energy, potential, sigma, root, keep)
+        elif isinstance(layout, Marching):
+            front = layout.sweep(energy.real, potential, sigma, root)
+            rows = matrices.plan.rows[-sizes[-1] :]
+            front.sigma += matrices.h[rows][:, rows].toarray() + np.diag(potential[rows] - energy)
         else:
-            run = absorbing_sweep if sweep == "absorbing" else hermitian_sweep
-            front = run(matrices.layers, energy, potential, sigma, first @ surfaces[0].root, keep)  # type: ignore[operator]
-            last = matrices.layers.blocks(len(sizes) - 1, energy, potential)[0]
-        roots = [np.zeros((len(last), 0))]
+            front = hermitian_sweep(layout, energy.real, potential, sigma, root, keep)
+        last = np.zeros_like(front.sigma)
+        roots = [last[:, :0]]
         for lead, surface in enumerate(surfaces[1:], 1):
-            factor = self._on_block(lead, len(potential) - len(last), len(last))
+            factor = on_block(lead)
             roots.append(factor @ surface.root)
             last = last + factor @ surface.hermitian @ dagger(factor) - 0.5j * roots[-1] @ dagger(roots[-1])
         green, states = close(front, last, np.hstack(roots), keep)
-        return green, None if states is None else states[matrices.place]
-
-    def _on_block(self, lead: int, start: int, size: int) -> np.ndarray:
-        rows, factor = self.contacts[lead]
-        embedded = np.zeros((size, factor.shape[1]), np.result_type(factor, self.matrices.h.dtype))
-        embedded[self.matrices.place[rows] - start] = factor
-        return embedded
+        if states is None:
+            return green, None
+        return green, layout.complete(states, energy.real) if isinstance(layout, CondensedLayers) else states[layout.place]
 
     def _solves(self, result: Scattering, surfaces: list[Surface]) -> bool:
         """Whether one mixture of the states satisfies the wave equation."""
@@ -239,7 +251,7 @@ class System:
     def broadened_transmissions(self, energy: complex) -> np.ndarray:
         """Caroli's formula at E + i eta; shape (drain, source), of which the diagonal means nothing."""
         surfaces = [absorbing_surface(sigma) for sigma in self._from_leads("complex_self_energies", energy)]
-        green, _ = self._swept("absorbing", energy, surfaces, False)
+        green, _ = self._swept(self.matrices.layers, True, energy, surfaces, False)
         return Scattering(energy.real, [surface.channels for surface in surfaces], green).transmissions()
 
     def green_diagonal(self, energy: complex, absorption: Any = 0.0) -> np.ndarray:
@@ -247,11 +259,11 @@ class System:
         matrices, plan = self.matrices, self.matrices.plan
         plan.require_green_memory()
         layers = matrices.layers
-        parts = [layers.blocks(b, complex(energy), self._ordered_potential) for b in range(len(layers.sizes))]
+        parts = [layers.blocks(b, complex(energy), self.potential) for b in range(len(layers.sizes))]
         damping = np.split((1j * absorption * np.ones(len(plan.rows)))[plan.rows], layers.starts[1:-1])
         diagonal = [part[0] - np.diag(each) for part, each in zip(parts, damping)]
         for lead, ((rows, _), sigma) in enumerate(zip(self.contacts, self.self_energies(energy))):
-            places = matrices.place[rows] - (layers.starts[-2] if lead else 0)
+            places = layers.place[rows] - (layers.starts[-2] if lead else 0)
             diagonal[-1 if lead else 0][np.ix_(places, places)] += sigma
         matrix = Blocks(diagonal, [part[1] for part in parts[:-1]], [part[2] for part in parts[:-1]])
         inverse = retarded_blocks(matrix, left_connected(matrix))
@@ -265,7 +277,7 @@ class System:
                     shared = (inverse.upper[b] * onward.conj() + inverse.lower[b].T * onward) / 2
                     values[b] += shared.sum(axis=1)
                     values[b + 1] += shared.sum(axis=0)
-        return -np.concatenate(values)[matrices.place]
+        return -np.concatenate(values)[layers.place]
 
     def band_edges(self, low: float, high: float) -> list[float]:
         cells = {(terminal.cell, shift) for terminal, shift in zip(self.matrices.terminals, self.shifts)}
