@@ -1,12 +1,21 @@
 """Tight-binding electronic structure and quantum transport for ASE."""
 
 from ._checks import NanoNetWarning, TooLargeError
+from ._spectrum import Spectrum
 from .calculator import NanoNetCalculator
 from .hamiltonian import Hamiltonian
 from .parallel._mpi import join_launcher as _join_launcher
 from .params import Model, available_models
 
 __version__ = "0.1.0"
-__all__ = ["Hamiltonian", "Model", "NanoNetCalculator", "NanoNetWarning", "TooLargeError", "available_models"]
+__all__ = [
+    "Hamiltonian",
+    "Model",
+    "NanoNetCalculator",
+    "NanoNetWarning",
+    "Spectrum",
+    "TooLargeError",
+    "available_models",
+]
 
 _join_launcher()

@@ -8,7 +8,7 @@ from ase.data import atomic_numbers, covalent_radii
 from ase.symbols import string2symbols
 from numpy.typing import ArrayLike
 
-from ._checks import finite_array, finite_number, require_memory, suggestion, whole_number
+from ._checks import finite_array, finite_number, require_memory, suggestion, warn, whole_number
 from .hamiltonian._neighbours import find_bonds
 from .hamiltonian._structure import check_atoms, name_atom
 from .params import Model
@@ -16,7 +16,7 @@ from .params import Model
 __all__ = ["bismuth", "nanocrystal", "nanowire", "paper_nanowire", "passivate", "phosphorene"]
 
 # The x, y and z of a wire in the cubic axes; z is also its period, in lattice constants.
-_FRAMES = {
+_FRAMES: dict[str, tuple[list[float], ...]] = {
     "100": ([1, 0, 0], [0, 1, 0], [0, 0, 1]),
     "110": ([0, 0, 1], [1, -1, 0], [0.5, 0.5, 0]),
     "111": ([1, -1, 0], [1, 1, -2], [1, 1, 1]),
@@ -68,7 +68,11 @@ def passivate(atoms: Atoms, bond_length: float | Mapping[str, float] | None = No
     for atom in np.flatnonzero((counts != 4) & (atoms.numbers != 1)):
         own = units[starts[atom] : starts[atom + 1]]
         cosines = (own @ own.T)[np.triu_indices(len(own), 1)]
-        if not 0 < len(own) < 4 or np.abs(cosines + 1 / 3).max(initial=0) > 0.3 or (len(own) == 3 and cosines.sum() < -1.42):
+        if (
+            not 0 < len(own) < 4
+            or np.abs(cosines + 1 / 3).max(initial=0) > 0.3
+            or (len(own) == 3 and cosines.sum() < -1.42)
+        ):
             raise ValueError(
                 f"Cannot passivate {name_atom(atoms.numbers, atom)}: its {len(own)} bonds are not part of a "
                 "tetrahedron. The structure must be diamond or zincblende, in Å, with no loose atoms."
@@ -83,10 +87,10 @@ def passivate(atoms: Atoms, bond_length: float | Mapping[str, float] | None = No
     if positions:
         close = find_bonds(np.array(positions), atoms.cell.array, atoms.pbc, _CROWDED)
         if len(close.length):
-            raise ValueError(
-                f"The hydrogen on {name_atom(atoms.numbers, hosts[close.first[0]])} and on atom "
-                f"{hosts[close.second[0]]} would be {close.length[0]:.2f} Å apart. Fill the site between those "
-                "atoms, or give a shorter bond_length."
+            warn(
+                f"{len(close.length)} pairs of hydrogen atoms are crowded: those on "
+                f"{name_atom(atoms.numbers, hosts[close.first[0]])} and atom {hosts[close.second[0]]} are "
+                f"{close.length[0]:.2f} Å apart. A real surface would reconstruct; relax it, or shorten bond_length."
             )
         result += Atoms(f"H{len(positions)}", positions)
     return result
@@ -124,7 +128,7 @@ def _sites(symbols: list[str], a: float, radius: float) -> Atoms:
     return Atoms(numbers, a * np.vstack([fcc, fcc + 0.25]))
 
 
-def _finish(atoms: Atoms, a: float, hydrogen: bool, bond_length: float | None, least_bonds: int = 2) -> Atoms:
+def _finish(atoms: Atoms, a: float, hydrogen: bool, bond_length: float | None, least_bonds: int) -> Atoms:
     """Shed atoms with too few bonds, sort by x, y and z, and passivate."""
     for _ in range(len(atoms)):
         bonds = find_bonds(atoms.positions, atoms.cell.array, atoms.pbc, 0.5 * a)
@@ -133,7 +137,7 @@ def _finish(atoms: Atoms, a: float, hydrogen: bool, bond_length: float | None, l
         if kept.all() or not len(atoms):
             break
     if not len(atoms):
-        raise ValueError("That size holds no bonded atoms. Sizes are in Å.")
+        raise ValueError("That size holds no atoms with enough bonds. Sizes are in Å.")
     atoms = atoms[np.lexsort(atoms.positions.round(6).T[::-1])]
     return passivate(atoms, bond_length) if hydrogen else atoms
 
@@ -147,11 +151,13 @@ def nanowire(
     a: float | None = None,
     hydrogen: bool = True,
     bond_length: float | None = None,
+    least_bonds: int = 2,
 ) -> Atoms:
     """One period of a wire along [100], [110] or [111], which is made the z axis.
 
     `width` (Å) is the side of the "square" cross-section, or its two sides, or the diameter of a "round"
-    one. `a` is the lattice constant, by default that of the shipped models. Atoms with one bond are shed.
+    one. `a` is the lattice constant, by default that of the shipped models. Atoms with fewer than
+    `least_bonds` bonds are shed before `passivate` adds the hydrogen.
     """
     key = "".join(character for character in str(np.asarray(direction).tolist()) if character.isdigit())
     if key not in _FRAMES:
@@ -164,7 +170,7 @@ def nanowire(
     symbols, a = _crystal(material, a)
     sides, lengths = sides * np.ones(2), np.linalg.norm(_FRAMES[key], axis=1)
     period = a * lengths[2]
-    atoms = _sites(symbols, a, np.linalg.norm([*sides, period]))
+    atoms = _sites(symbols, a, float(np.linalg.norm([*sides, period])))
     atoms.positions = atoms.positions @ (_FRAMES[key] / lengths[:, None]).T
     section, z = atoms.positions[:, :2], atoms.positions[:, 2]
     if shape == "round":
@@ -173,7 +179,7 @@ def nanowire(
         inside = ((section > -_SLACK) & (section < sides + _SLACK)).all(axis=1)
     atoms = atoms[inside & (z > -_SLACK) & (z < period - _SLACK)]
     atoms.cell, atoms.pbc = [0, 0, period], [False, False, True]
-    atoms = _finish(atoms, a, hydrogen, bond_length)
+    atoms = _finish(atoms, a, hydrogen, bond_length, least_bonds)
     atoms.wrap(eps=_SLACK)
     return atoms
 
@@ -181,7 +187,7 @@ def nanowire(
 def paper_nanowire(cells: int = 2) -> Atoms:
     """The [100] silicon wire of the NanoNET paper, `cells` lattice constants of 5.5 Å wide: Si41H36 for 2."""
     a, cells = 5.5, whole_number(cells, "The width in cells")
-    return nanowire("Si", "100", cells * a, a=a, bond_length=0.625 * a * 3**0.5 / 4)
+    return nanowire("Si", "100", cells * a, a=a, bond_length=0.625 * a * 3**0.5 / 4, least_bonds=1)
 
 
 def nanocrystal(
@@ -192,6 +198,7 @@ def nanocrystal(
     a: float | None = None,
     hydrogen: bool = True,
     bond_length: float | None = None,
+    least_bonds: int = 2,
 ) -> Atoms:
     """A "sphere" of this diameter (Å), or a "cube" of this side, centred on an atom. The rest is as in `nanowire`."""
     if shape not in ("sphere", "cube"):
@@ -200,7 +207,7 @@ def nanocrystal(
     symbols, a = _crystal(material, a)
     atoms = _sites(symbols, a, radius)
     distances = np.linalg.norm(atoms.positions, 2 if shape == "sphere" else np.inf, axis=1)
-    return _finish(atoms[distances < radius + _SLACK], a, hydrogen, bond_length)
+    return _finish(atoms[distances < radius + _SLACK], a, hydrogen, bond_length, least_bonds)
 
 
 def bismuth() -> Atoms:

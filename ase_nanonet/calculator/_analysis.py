@@ -25,7 +25,9 @@ def broaden(levels: np.ndarray, weights: np.ndarray, energies: np.ndarray, width
     order = np.argsort(levels)
     levels, weights = levels[order], weights[order]
     windows = zip(energies, *(np.searchsorted(levels, energies + side * 8 * width) for side in (-1, 1)))
-    sums = [np.exp(-0.5 * ((levels[low:high] - energy) / width) ** 2) @ weights[low:high] for energy, low, high in windows]
+    sums = [
+        np.exp(-0.5 * ((levels[low:high] - energy) / width) ** 2) @ weights[low:high] for energy, low, high in windows
+    ]
     return np.array(sums) / (width * np.sqrt(2 * np.pi))
 
 
@@ -68,7 +70,7 @@ def row_groups(
 ) -> tuple[list[dict[str, str]], sparse.csr_matrix]:
     """The labels of each group, and the (groups, rows) matrix that sums the masked rows into them."""
     keys = [by] if isinstance(by, str) else list(by)
-    for key in keys or [None]:
+    for key in keys or [""]:
         if key not in _GROUPINGS:
             raise ValueError(f"Cannot group by {key!r}. {suggestion(key, _GROUPINGS)}")
     labels, rows = _row_labels(hamiltonian), np.flatnonzero(mask)
@@ -81,7 +83,9 @@ def row_groups(
     return infos, sparse.csr_matrix((np.ones(len(rows)), (group.ravel(), rows)), (len(infos), hamiltonian.size))
 
 
-def projections(hamiltonian: Hamiltonian, points: np.ndarray, groups: sparse.csr_matrix) -> tuple[np.ndarray, np.ndarray]:
+def projections(
+    hamiltonian: Hamiltonian, points: np.ndarray, groups: sparse.csr_matrix
+) -> tuple[np.ndarray, np.ndarray]:
     """Levels (k-points, bands) and their weights on the groups (k-points, bands, groups)."""
 
     def project(batch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -120,7 +124,7 @@ def effective_mass(hamiltonian: Hamiltonian, band: int, k: np.ndarray, direction
         raise ValueError(f"The direction must be a Cartesian vector, not {direction!r}.")
     unit /= np.linalg.norm(unit)
     if np.linalg.norm(np.linalg.pinv(periods) @ periods @ unit - unit) > 1e-6:
-        raise ValueError(f"There is no mass along {direction}: the structure is not periodic that way.")
+        raise ValueError(f"There is no mass along {direction!r}: the structure is not periodic that way.")
     if not -hamiltonian.size <= band < hamiltonian.size:
         raise ValueError(f"There is no band {band}: there are {hamiltonian.size}, counted from 0.")
     levels = hamiltonian.eigenvalues(k + np.outer(step * np.arange(-2, 3), periods @ unit / (2 * np.pi)))
@@ -128,7 +132,7 @@ def effective_mass(hamiltonian: Hamiltonian, band: int, k: np.ndarray, direction
     if hamiltonian.spinful and abs(levels[2, bands[0]] - levels[2, bands[0] ^ 1]) < _SAME_LEVEL:
         bands.append(bands[0] ^ 1)  # a Kramers pair splits linearly in k; its mean is smooth
     far_left, left, centre, right, far_right = levels[:, bands].mean(axis=1)
-    fine, coarse = (left + right - 2 * centre) / step**2, (far_left + far_right - 2 * centre) / (2 * step) ** 2
+    fine, coarse = ((left + right - 2 * centre) / step**2, (far_left + far_right - 2 * centre) / (2 * step) ** 2)
     if abs(fine) < 1e-12 / step**2:
         return np.inf
     if abs(fine - coarse) > 0.05 * abs(fine):

@@ -27,8 +27,7 @@ def band_path(atoms: Atoms, path: Any, npoints: int | None, default: Any = None,
         # The points are fractional, so they follow a cell that has changed since the path was made.
         return BandPath(cell if cell.any() else path.cell, path.kpts.copy(), path.special_points, path.path)
     if path is not None and not isinstance(path, str):
-        points = as_points(path)
-        return BandPath(cell, points)
+        return _through(cell, as_points(path))
     if not atoms.pbc.any():
         raise ValueError("Bands need a periodic structure: set the cell and pbc, or use get_eigenvalues().")
     count = _POINTS[atoms.pbc.sum()] if npoints is None else whole_number(npoints, "npoints", least=2)
@@ -37,3 +36,12 @@ def band_path(atoms: Atoms, path: Any, npoints: int | None, default: Any = None,
         if label not in standard.special_points:
             raise ValueError(f"This lattice has no point {label!r}. {suggestion(label, standard.special_points)}")
     return BandPath(cell, special_points=standard.special_points).interpolate(path or standard.path, npoints=count)
+
+
+def _through(cell: Any, points: np.ndarray) -> BandPath:
+    """ASE lays a plot's axis out between labelled points, so the two ends get labels."""
+    known = cell.bandpath(npoints=0).special_points if cell.any() else {}
+    ends = {}
+    for fallback, point in (("Start", points[0]), ("End", points[-1])):
+        ends[next((label for label, at in known.items() if np.allclose(at, point, atol=1e-6)), fallback)] = point
+    return BandPath(cell, points, ends, "".join(ends))

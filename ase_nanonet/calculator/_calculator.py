@@ -66,7 +66,12 @@ class NanoNetCalculator(Calculator):
         self._seen: dict[str, Any] = {}
         super().__init__(atoms=atoms)
         self.set(
-            model=model, kpts=kpts, spin_orbit=spin_orbit, potential=potential, temperature=temperature, bandpath=bandpath
+            model=model,
+            kpts=kpts,
+            spin_orbit=spin_orbit,
+            potential=potential,
+            temperature=temperature,
+            bandpath=bandpath,
         )
 
     # ASE's protocol
@@ -97,7 +102,9 @@ class NanoNetCalculator(Calculator):
             model = self.model
         data = _parameters.stored(self.parameters, model, self._attached)
         defaults = _parameters.DEFAULTS
-        return {key: value for key, value in data.items() if not (skip_default and _parameters.same(value, defaults[key]))}
+        return {
+            key: value for key, value in data.items() if not (skip_default and _parameters.same(value, defaults[key]))
+        }
 
     def _inputs(self, atoms: Atoms) -> dict[str, Any]:
         """The parameters by value: a function's results can change while it stays the same object."""
@@ -195,7 +202,7 @@ class NanoNetCalculator(Calculator):
     def _default_grid(self, lengths: tuple[int, ...]) -> KPoints:
         atoms = self._now()
         # Across vacuum nothing disperses, so an axis counts only if a bond crosses it.
-        coupled = self.hamiltonian._h.shifts.any(axis=0)
+        coupled = self.hamiltonian._structure.coupled_axes()
         return gamma_grid(atoms.cell.array, coupled, lengths[coupled.sum()])
 
     def _ground_state(self) -> GroundState:
@@ -285,12 +292,16 @@ class NanoNetCalculator(Calculator):
     def _dos_input(self, energies: ArrayLike | None, width: float) -> tuple[Sampling, np.ndarray, float]:
         width = finite_number(width, "width", positive=True)
         grid = None if energies is None else finite_array(energies, "The energies")
-        if grid is not None and (grid.ndim != 1 or not grid.size or not np.allclose(grid, np.linspace(grid[0], grid[-1], grid.size))):
+        if grid is not None and (
+            grid.ndim != 1 or not grid.size or not np.allclose(grid, np.linspace(grid[0], grid[-1], grid.size))
+        ):
             raise ValueError("ASE's DOS types need evenly spaced energies, such as np.linspace(-5, 5, 501).")
         kpoints = self._kpoints()
         if "dos" not in self._cache:
             own = self.parameters["kpts"] is not None and kpoints.is_grid
-            self._cache["dos"] = self._ground_state() if own else Sampling(self.hamiltonian, self._default_grid(_DOS_GRID_LENGTH))
+            self._cache["dos"] = (
+                self._ground_state() if own else Sampling(self.hamiltonian, self._default_grid(_DOS_GRID_LENGTH))
+            )
         sampling = self._cache["dos"]
         if grid is None:
             low, high = sampling.levels.min() - 6 * width, sampling.levels.max() + 6 * width

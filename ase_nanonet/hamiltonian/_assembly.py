@@ -56,7 +56,7 @@ class Assembler:
         atoms = np.flatnonzero(self._structure.numbers == atomic_numbers[symbol])
         values = block[rows, columns] + potential[atoms, None] * (rows == columns)
         starts = self._starts[atoms, None]
-        return (starts + rows.astype(np.int32)).ravel(), (starts + columns.astype(np.int32)).ravel(), values.ravel()
+        return ((starts + rows.astype(np.int32)).ravel(), (starts + columns.astype(np.int32)).ravel(), values.ravel())
 
     def _assemble(self, tables: dict[tuple[str, str], list[Range]], onsite: Any) -> LatticeMatrix:
         species = self._structure.model._species
@@ -96,7 +96,7 @@ class Assembler:
         columns = (self._starts[second][:, None, None] + column_steps)[kept]
         if self.spins == 1:
             return rows, columns, blocks[kept]
-        return np.concatenate([rows, rows + 1]), np.concatenate([columns, columns + 1]), np.tile(blocks[kept], 2)
+        return (np.concatenate([rows, rows + 1]), np.concatenate([columns, columns + 1]), np.tile(blocks[kept], 2))
 
     def _matrix(self, entries: list[Entries]) -> sparse.csr_matrix:
         """Empties `entries`, so that they are not held twice."""

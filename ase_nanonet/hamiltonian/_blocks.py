@@ -30,7 +30,8 @@ def block_sizes(matrix: Any, left: int = 1, right: int = 1, method: str = "optim
     left, right = (max(1, whole_number(end, "An end block's size", least=0)) for end in (left, right))
     if max(left, right) > size:
         raise ValueError(f"End blocks of {left} and {right} rows do not fit in a matrix of {size}.")
-    reach = reach_of(*matrix.nonzero(), size)
+    rows, columns = matrix.nonzero()
+    reach = reach_of(rows, columns, size)
     return np.diff(find_cuts(reach, np.arange(size + 1), left, size - right, method)).tolist()
 
 

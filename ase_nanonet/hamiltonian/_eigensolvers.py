@@ -22,12 +22,14 @@ _NEAR_ENOUGH = 12  # levels between the shift and the gap that are cheaper to fi
 def diagonalise(h: np.ndarray, s: np.ndarray | None, vectors: bool) -> tuple[np.ndarray, Any]:
     """Solve a stack of problems H c = E S c. Vectors are columns, with c^H S c = 1."""
     if s is None:
-        return tuple(np.linalg.eigh(h)) if vectors else (np.linalg.eigvalsh(h), None)
+        return np.linalg.eigh(h) if vectors else (np.linalg.eigvalsh(h), None)
     try:
         results = [linalg.eigh(a, b, eigvals_only=not vectors, check_finite=False) for a, b in zip(h, s)]
     except linalg.LinAlgError:
         raise ValueError(_NOT_POSITIVE) from None
-    return tuple(map(np.array, zip(*results))) if vectors else (np.array(results), None)
+    if not vectors:
+        return np.array(results), None
+    return np.array([values for values, _ in results]), np.array([states for _, states in results])
 
 
 def symmetric_lu(matrix: Any, pivot_threshold: float = 0.0) -> Any:
@@ -84,7 +86,10 @@ class ShiftInvert:
         for _ in range(count + 1):
             values, vectors = self._nearest(found, count, side)
             extra_value, extra = self._nearest(self._lanczos(1, side, vectors), 1, side)
-            if len(values) == count and self._remoteness(extra_value, side)[0] > self._remoteness(values, side).max() - 1e-9:
+            if (
+                len(values) == count
+                and self._remoteness(extra_value, side)[0] > self._remoteness(values, side).max() - 1e-9
+            ):
                 break
             found = np.hstack([vectors, extra])
         residual = np.abs(self._h @ vectors - self._metric @ vectors * values).max()
@@ -141,8 +146,8 @@ def levels_at_filling(h: Any, s: Any, filled: int, guess: float) -> tuple[float,
         solver = ShiftInvert(h, s, guess, counting=True)
         surplus = solver.levels_below() - filled
         if abs(surplus) <= _NEAR_ENOUGH:
-            below = solver.states(max(surplus, 0) + 1, -1)[0] if surplus >= 0 else []
-            above = solver.states(max(-surplus, 0) + 1, 1)[0] if surplus <= 0 else []
+            below = solver.states(max(surplus, 0) + 1, -1)[0] if surplus >= 0 else np.zeros(0)
+            above = solver.states(max(-surplus, 0) + 1, 1)[0] if surplus <= 0 else np.zeros(0)
             levels = np.concatenate([below, above])
             pair = levels[:2] if surplus >= 0 else levels[-2:]
             return float(pair[0]), float(pair[1])

@@ -188,7 +188,7 @@ class Hamiltonian:
 
     def _solve(self, points: np.ndarray, vectors: bool) -> tuple[np.ndarray, Any]:
         self._require_dense(5 if vectors else 2)
-        return _eigensolvers.diagonalise(self._h.dense(points), self._s and self._s.dense(points), vectors)
+        return _eigensolvers.diagonalise(self._h.dense(points), self._s.dense(points) if self._s else None, vectors)
 
     def _require_dense(self, copies: int) -> float:
         size = 16.0 * self.size**2 * (copies + (0 if self.orthogonal else 2))

@@ -63,7 +63,11 @@ class LatticeMatrix:
         if (2 * len(self.forward) + 1) * self.size**2 <= _STACKED_ENTRIES:
             shifts, stack = self._stacked
             return (bloch_phases(kpts, shifts) @ stack).reshape(len(kpts), self.size, self.size)
-        return np.array([self.sparse(k).toarray() for k in kpts]) if len(kpts) > 1 else self.sparse(kpts[0]).toarray()[None]
+        return (
+            np.array([self.sparse(k).toarray() for k in kpts])
+            if len(kpts) > 1
+            else self.sparse(kpts[0]).toarray()[None]
+        )
 
 
 def shift_groups(shifts: np.ndarray) -> list[tuple[Shift, np.ndarray, np.ndarray]]:

@@ -17,6 +17,7 @@ from ._blocks import find_cuts, reach_of
 Order = str | ArrayLike | Callable[[np.ndarray], ArrayLike] | None
 
 _NAMES = ("auto", "lexicographic", "projection", "capacitance", "rcm", "bisection", "layers")
+_FEW_NODES = 300  # on these every order is tried
 _NEARLY_EVEN = 1.2  # layers within this factor of the cost of equal ones cannot be much improved
 
 
@@ -55,7 +56,11 @@ class Graph:
             layers = Partition(np.argsort(levels, kind="stable"), np.cumsum([0, *np.bincount(levels)]), sizes)
             if sizes.all() and len(self.left) and len(self.right):
                 yield layers
-                if len(sizes) > 1 and layers.cost <= _NEARLY_EVEN * len(sizes) * sizes.mean() ** 3:
+                if (
+                    len(levels) > _FEW_NODES
+                    and len(sizes) > 1
+                    and layers.cost <= _NEARLY_EVEN * len(sizes) * sizes.mean() ** 3
+                ):
                     return
         for name in ("layers", "projection", "capacitance", "bisection"):
             yield self._cut(self._sorted(name), method)

@@ -42,7 +42,7 @@ def check_atoms(atoms: Atoms, what: str = "The structure") -> None:
         raise ValueError(f"{what}'s periodic cell vectors are linearly dependent. Correct the cell or pbc.")
 
 
-def name_atom(numbers: np.ndarray, index: int) -> str:
+def name_atom(numbers: np.ndarray, index: int | np.integer) -> str:
     return f"atom {index} ({chemical_symbols[numbers[index]]})"
 
 
@@ -156,9 +156,7 @@ class Structure:
         self._name = name
         self.cutoffs = model._cutoffs(self.elements)
         pairs = [(a, b) for a in self.elements for b in self.elements if a <= b]
-        self._unlisted = [
-            pair for pair in pairs if pair not in model._hoppings and all(map(model.orbitals, pair))
-        ]
+        self._unlisted = [pair for pair in pairs if pair not in model._hoppings and all(map(model.orbitals, pair))]
         reaches = [_COINCIDENT, *self.cutoffs.values(), *(_BONDED * _covalent(pair) for pair in self._unlisted)]
         if model._repulsion is not None:
             reaches += [term.cutoff for term in model._repulsion.pairs.values()]

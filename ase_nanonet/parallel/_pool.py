@@ -1,6 +1,7 @@
 """Worker processes by fork: they inherit the matrices, and need no `__main__` guard."""
 
 import multiprocessing
+import pickle
 import signal
 import sys
 import threading
@@ -45,8 +46,16 @@ def run_reporting(task: Callable[[int], Any], chunk: list[int]) -> tuple[Results
         try:
             outcome: Results | Exception = _run(task, chunk)
         except Exception as error:
-            outcome = error
+            outcome = _portable(error)
     return outcome, [warning.message for warning in caught]
+
+
+def _portable(error: Exception) -> Exception:
+    """Some errors, such as those of compiled code, cannot be sent to another process as they are."""
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
 
 
 def unpack(report: tuple[Results | Exception, list[Any]]) -> Results:

@@ -58,7 +58,9 @@ def spread(
     return [done[index] for index in range(count)]
 
 
-def _on_cores(task: Callable[[int], Any], pending: list[int], seconds: float, memory: float) -> Generator[Results, None, None]:
+def _on_cores(
+    task: Callable[[int], Any], pending: list[int], seconds: float, memory: float
+) -> Generator[Results, None, None]:
     cores = available_cores() if len(pending) > 1 and _mpi.size() == 1 else 1
     if memory and cores > 1:
         cores = max(1, min(cores, int(memory_limit() // memory)))

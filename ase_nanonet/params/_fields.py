@@ -15,9 +15,7 @@ def mapping(value: Any, where: str) -> Mapping[Any, Any]:
     return value
 
 
-def check_keys(
-    data: Mapping[Any, Any], allowed: Collection[str], where: str, required: Collection[str] = ()
-) -> None:
+def check_keys(data: Mapping[Any, Any], allowed: Collection[str], where: str, required: Collection[str] = ()) -> None:
     for key in data:
         if key not in allowed:
             raise ValueError(f"Model: unknown key {key!r} in {where}. {suggestion(key, allowed)}")

@@ -105,9 +105,7 @@ def parse_law(value: Any, where: str) -> Law:
     needed = (*required, *optional) if any(key in data for key in optional) else required
     _fields.check_keys(data, ["form", *required, *optional], where, needed)
     values: dict[str, Any] = {
-        key: _fields.number(data[key], f"{where}[{key!r}]", positive=key in _LENGTHS)
-        for key in needed
-        if key != "tail"
+        key: _fields.number(data[key], f"{where}[{key!r}]", positive=key in _LENGTHS) for key in needed if key != "tail"
     }
     if "tail" in needed:
         values["tail"] = _fields.numbers(data["tail"], f"{where}['tail']")

@@ -14,7 +14,7 @@ _OVERHEAD = 2000  # bytes of Python objects per entry
 
 def _size(value: Any) -> int:
     if isinstance(value, np.ndarray):
-        return value.nbytes if value.base is None else value.base.nbytes  # type: ignore[attr-defined]
+        return getattr(value.base, "nbytes", value.nbytes)  # a view keeps its whole base alive
     parts = value if isinstance(value, tuple) else getattr(value, "__dict__", {}).values()
     return sum(map(_size, parts))
 

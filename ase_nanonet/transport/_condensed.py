@@ -91,7 +91,9 @@ class Clusters:
         chunks = [slice(start, start + _CLUSTERS_AT_ONCE) for start in range(0, len(members), _CLUSTERS_AT_ONCE)]
         neighbours = [self._neighbours(members[chunk])[0] for chunk in chunks]
         width = max(each.shape[1] for each in neighbours)
-        places = np.vstack([np.pad(each, ((0, 0), (0, width - each.shape[1])), constant_values=-1) for each in neighbours])
+        places = np.vstack(
+            [np.pad(each, ((0, 0), (0, width - each.shape[1])), constant_values=-1) for each in neighbours]
+        )
         starts = np.array(self.layers.starts)
         blocks = np.searchsorted(starts, np.maximum(places[:, 0], 0), side="right") - 1
         order = np.argsort(blocks, kind="stable")

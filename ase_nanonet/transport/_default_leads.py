@@ -1,7 +1,7 @@
 """Turning the `leads` argument into a list of Lead."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from ase import Atoms
@@ -11,7 +11,7 @@ from ..params import Model
 from ..params._model import ModelLike
 from ._lead import Lead
 
-Leads = Atoms | Sequence[Lead] | None
+Leads: TypeAlias = Atoms | Sequence[Lead] | None
 
 
 def lead_cells(atoms: Atoms, leads: Leads) -> tuple[list[Atoms], ModelLike]:

@@ -130,13 +130,19 @@ class Device:
         """H and S of the scattering region: the device's rows first, then any cells of the leads it needed."""
         system = self._system(k)
         overlap = system.matrices.s
-        return (-system.operator(0.0)).tocsr(), sparse.identity(self._region.size, format="csr") if overlap is None else overlap.copy()
+        return (-system.operator(0.0)).tocsr(), sparse.identity(
+            self._region.size, format="csr"
+        ) if overlap is None else overlap.copy()
 
-    def self_energy(self, energy: complex, lead: int, *, eta: float = 0.0, k: ArrayLike | None = None) -> sparse.csr_matrix:
+    def self_energy(
+        self, energy: complex, lead: int, *, eta: float = 0.0, k: ArrayLike | None = None
+    ) -> sparse.csr_matrix:
         """A lead's retarded self-energy, on the rows of `matrices`."""
         system, lead = self._system(k), self._lead(lead)
         rows, sigma = system.contacts[lead].rows, system.self_energies(retarded_energy(energy, eta))[lead]
-        return sparse.csr_matrix((sigma.ravel(), (np.repeat(rows, len(rows)), np.tile(rows, len(rows)))), (self._region.size,) * 2)
+        return sparse.csr_matrix(
+            (sigma.ravel(), (np.repeat(rows, len(rows)), np.tile(rows, len(rows)))), (self._region.size,) * 2
+        )
 
     def _lead(self, index: int) -> int:
         count = len(self.leads)
@@ -150,7 +156,7 @@ class Device:
             raise ValueError("This is defined at one transverse k-point. Give k=, one of device.kpts.")
         matches = [0] if k is None else np.flatnonzero(np.abs(points - as_points(k)[0]).max(axis=1) < 1e-6)
         if not len(matches):
-            raise ValueError(f"k={k} is not one of device.kpts.")
+            raise ValueError(f"k={k!r} is not one of device.kpts.")
         return self._sampler.system(int(matches[0]))
 
     def _require_coherent(self, what: str) -> None:
@@ -164,7 +170,13 @@ class Device:
     # Spectra
 
     def transmission(
-        self, energies: ArrayLike, source: int = 0, drain: int = 1, *, eta: float = 0.0, checkpoint: PathLike | None = None
+        self,
+        energies: ArrayLike,
+        source: int = 0,
+        drain: int = 1,
+        *,
+        eta: float = 0.0,
+        checkpoint: PathLike | None = None,
     ) -> np.ndarray:
         """T from `source` to `drain`, shaped like `energies`; the reflection if they are one lead.
 
@@ -179,7 +191,9 @@ class Device:
         if eta := finite_number(eta, "eta", least=0):
             self._require_coherent("A transmission with eta")
             if source == drain:
-                raise ValueError("With eta the leads have no channels to count, so there is no reflection. Leave it out.")
+                raise ValueError(
+                    "With eta the leads have no channels to count, so there is no reflection. Leave it out."
+                )
         return eta
 
     def transmission_matrix(self, energies: ArrayLike, *, checkpoint: PathLike | None = None) -> np.ndarray:
@@ -189,28 +203,45 @@ class Device:
         return values.reshape(grid.shape + values.shape[1:])
 
     def k_resolved_transmission(
-        self, energies: ArrayLike, source: int = 0, drain: int = 1, *, eta: float = 0.0, checkpoint: PathLike | None = None
+        self,
+        energies: ArrayLike,
+        source: int = 0,
+        drain: int = 1,
+        *,
+        eta: float = 0.0,
+        checkpoint: PathLike | None = None,
     ) -> np.ndarray:
         """T at each of `kpts`, shape (energies, k-points)."""
         self._require_coherent("A k-resolved transmission")
         grid, source, drain = _energies(energies), self._lead(source), self._lead(drain)
         kept, place, flipped = self._sampler.partners
-        values = self._sampler.coherent_transmissions(grid, kept.tolist(), self._eta(eta, source, drain), checkpoint)[place]
+        values = self._sampler.coherent_transmissions(grid, kept.tolist(), self._eta(eta, source, drain), checkpoint)[
+            place
+        ]
         resolved = np.where(flipped[:, None], values[..., source, drain], values[..., drain, source])
         return resolved.T.reshape(*grid.shape, len(place))
 
-    def spin_transmission(self, energies: ArrayLike, source: int = 0, drain: int = 1, *, axis: str | ArrayLike | None = None) -> np.ndarray:
+    def spin_transmission(
+        self, energies: ArrayLike, source: int = 0, drain: int = 1, *, axis: str | ArrayLike | None = None
+    ) -> np.ndarray:
         """T[..., spin in the drain, spin in the source], up first, along `axis`: by default the field, or z.
 
         The two leads must conserve spin along it.
         """
         self._require_coherent("A spin-resolved transmission")
-        grid, source, drain, field = _energies(energies), self._lead(source), self._lead(drain), self._region.terms.field
+        grid, source, drain, field = (
+            _energies(energies),
+            self._lead(source),
+            self._lead(drain),
+            self._region.terms.field,
+        )
         unit = parse_direction(axis if axis is not None else field if field.any() else "z")
         if self._region.spins == 1:
             return self.transmission(grid, source, drain)[..., None, None] * np.eye(2)
         values = self._sampler.average(
-            lambda system, energy: _observables.spin_transmissions(system, energy, source, drain, unit), grid, "spin transmission"
+            lambda system, energy: _observables.spin_transmissions(system, energy, source, drain, unit),
+            grid,
+            "spin transmission",
         )
         return values.reshape(*grid.shape, 2, 2)
 
@@ -264,7 +295,9 @@ class Device:
         result = self._system(k).scatter(finite_number(energy, "The energy"), states=True, bloch=True)
         return result.states[: self._region.offsets[len(self._atoms)], result.of(self._lead(source))].T
 
-    def eigenchannels(self, energy: float, source: int = 0, drain: int = 1, *, k: ArrayLike | None = None) -> Eigenchannels:
+    def eigenchannels(
+        self, energy: float, source: int = 0, drain: int = 1, *, k: ArrayLike | None = None
+    ) -> Eigenchannels:
         self._require_coherent("An eigenchannel")
         result = self._system(k).scatter(finite_number(energy, "The energy"), states=True)
         values, mixtures = _observables.eigenchannels(result, self._lead(source), self._lead(drain))
@@ -284,8 +317,9 @@ class Device:
         def task(system: System, at: float) -> Any:
             return gather @ _observables.row_currents(system, system.scatter(at, states=True), source) @ gather.T
 
-        grid = np.array([finite_number(energy, "The energy")])
-        return self._sampler.average(task, grid, "bond currents", states=True)[0].tocsr()
+        grid, shares = np.array([finite_number(energy, "The energy")]), self._sampler.shares(time_reversal=False)
+        flows = self._sampler.map(task, grid, [share.point for share in shares], "bond currents", states=True)
+        return sparse.csr_matrix(sum(share.weight * flow for share, (flow,) in zip(shares, flows)))
 
     # Integrals over energy
 
@@ -340,7 +374,13 @@ class Device:
         return float(values[0]) if len(values) == 2 else values
 
     def iv_curve(
-        self, voltages: ArrayLike, mu: float, temperature: float = 0.0, *, profile: Potential = None, tolerance: float = 1e-5
+        self,
+        voltages: ArrayLike,
+        mu: float,
+        temperature: float = 0.0,
+        *,
+        profile: Potential = None,
+        tolerance: float = 1e-5,
     ) -> np.ndarray:
         """Amperes at each voltage V, with lead 0 raised by V/2 and lead 1 lowered by V/2, bands and all.
 
@@ -348,8 +388,16 @@ class Device:
         function of the positions. The default is linear. It is not self-consistent.
         """
         self._require_two_leads("An I-V curve")
-        grid, mu, settings = finite_array(voltages, "The voltages"), finite_number(mu, "mu"), _thermal(temperature, tolerance)
-        drop = _response.linear_drop(self._region) if profile is None else evaluate_potential(profile, self._atoms.positions, "profile")
+        grid, mu, settings = (
+            finite_array(voltages, "The voltages"),
+            finite_number(mu, "mu"),
+            _thermal(temperature, tolerance),
+        )
+        drop = (
+            _response.linear_drop(self._region)
+            if profile is None
+            else evaluate_potential(profile, self._atoms.positions, "profile")
+        )
         return _response.iv_curve(self._sampler, drop, grid.ravel(), mu, *settings).reshape(grid.shape)
 
     def thermoelectric(self, mu: float, temperature: float, *, tolerance: float = 1e-6) -> Thermoelectric:
@@ -376,4 +424,6 @@ def _energies(energies: ArrayLike) -> np.ndarray:
 
 
 def _thermal(temperature: float, tolerance: float) -> tuple[float, float]:
-    return finite_number(temperature, "temperature (in kelvin)", least=0), finite_number(tolerance, "tolerance", least=1e-12)
+    return finite_number(temperature, "temperature (in kelvin)", least=0), finite_number(
+        tolerance, "tolerance", least=1e-12
+    )

@@ -85,8 +85,6 @@ def surfaces_by_doubling(cell: Faces) -> tuple[Surface, ...] | None:
 
 
 def _surfaces(cell: Faces, rounds: int) -> tuple[Surface, ...]:
-    if not len(cell.uu):
-        return (Surface(cell.uu, cell.uu),) * 2
     if not rounds or len(cell.uu) < LEAST_RANK:
         solutions = split(*cell.pencil())
         direct = [surface_of(modes, cell.uu.dtype == float) for modes in sort_modes(solutions, None)]
@@ -100,12 +98,17 @@ def _surfaces(cell: Faces, rounds: int) -> tuple[Surface, ...]:
     left, triangle, order = linalg.qr(long.uw, pivoting=True, check_finite=False)
     sizes = np.sqrt(np.abs(triangle.diagonal()))
     rank = int((sizes**2 > _NEGLIGIBLE * max(1, sizes[0] ** 2)).sum())
+    if not rank:  # deep in a gap, nothing joins the faces
+        return Surface(long.uu, left[:, :0]), Surface(long.ww, left[:, :0])
     # long.uw = p q^H
     p, q = left[:, :rank] * sizes[:rank], dagger(triangle[:rank, np.argsort(order)]) / sizes[:rank]
     # A round that drops next to nothing, after the first, has only propagating modes left.
     stalled = rounds < _ROUNDS and rank > 0.9 * len(cell.uu)
     inner = _surfaces(long.joint(dagger(q), dagger(p)), 0 if stalled else rounds - 1)
-    parts = [(face + outer @ small.hermitian @ dagger(outer), outer @ small.root) for small, outer, face in zip(inner, (p, q), (long.uu, long.ww))]
+    parts = [
+        (face + outer @ small.hermitian @ dagger(outer), outer @ small.root)
+        for small, outer, face in zip(inner, (p, q), (long.uu, long.ww))
+    ]
     return tuple(Surface((part + dagger(part)) / 2, root) for part, root in parts)
 
 

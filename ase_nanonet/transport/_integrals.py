@@ -107,7 +107,9 @@ def electrons(sampler: Sampler, mus: np.ndarray, temperature: float, tolerance: 
     lowest, region = int(mus.argmin()), sampler.region
 
     def balanced(share: Share) -> np.ndarray:
-        return (share.weight + share.reversed_weight) * _equilibrium(sampler, share.point, mus[lowest], temperature, tolerance)
+        return (share.weight + share.reversed_weight) * _equilibrium(
+            sampler, share.point, mus[lowest], temperature, tolerance
+        )
 
     def injected(system: System, energy: float) -> np.ndarray:
         excess = occupation_excess(np.array([energy]), mus, temperature)[0, :, lowest]
@@ -115,7 +117,12 @@ def electrons(sampler: Sampler, mus: np.ndarray, temperature: float, tolerance: 
 
     def driven(share: Share) -> np.ndarray:
         segments = _segments([sampler.system(share.point)], mus, kB * temperature, _WINDOW)
-        return share.weight * integrate(lambda x: sampler.map(injected, x, [share.point], "density", states=True)[0], segments, tolerance, 1.0)
+        return share.weight * integrate(
+            lambda x: np.array(sampler.map(injected, x, [share.point], "density", states=True)[0]),
+            segments,
+            tolerance,
+            1.0,
+        )
 
     total = _sum_over_k(sampler, sampler.shares(), balanced, mus, temperature)
     if np.ptp(mus):
@@ -133,7 +140,7 @@ def _equilibrium(sampler: Sampler, point: int, mu: float, temperature: float, to
             values = system.green_diagonal(energy)
             return sampler.region.to_atoms(values.real) + 1j * sampler.region.to_atoms(values.imag)
 
-        return sampler.map(task, energies, [point], "density", states=True)[0]
+        return np.array(sampler.map(task, energies, [point], "density", states=True)[0])
 
     height = (mu - bottom) / 2
     if not kt:
@@ -158,6 +165,10 @@ def _below_spectrum(system: System) -> float:
         reach += (np.abs(cell.h0) + np.abs(cell.h1) + np.abs(cell.h1.T)).sum(axis=1).max()
     if matrices.s is not None:
         size = matrices.s.shape[0]
-        smallest = np.linalg.eigvalsh(matrices.s.toarray())[0] if size < 300 else eigsh(matrices.s, 1, which="SA", tol=1e-2, maxiter=5000)[0][0]
+        smallest = (
+            np.linalg.eigvalsh(matrices.s.toarray())[0]
+            if size < 300
+            else eigsh(matrices.s, 1, which="SA", tol=1e-2, maxiter=5000)[0][0]
+        )
         reach *= 4 / smallest
     return min(-float(reach), system.band_range()[0])

@@ -63,14 +63,16 @@ class LeadLattice:
 
     def __init__(self, atoms: Atoms, direction: np.ndarray, potential: Any, model: Model, name: str) -> None:
         self.model, self.name = model, name
-        structure = Structure(atoms, model, lambda index: f"atom {index} ({atoms[index].symbol}) of {name.lower()}'s cell")
+        structure = Structure(
+            atoms, model, lambda index: f"atom {index} ({atoms[index].symbol}) of {name.lower()}'s cell"
+        )
         coupled = structure.coupled_axes()
         axis = self._axis(structure, coupled, direction)
         self.transverse_axes = np.flatnonzero(coupled & (np.arange(3) != axis))
         self.transverse = structure.cell[self.transverse_axes]
         onward = across(structure.cell[axis], self.transverse)
         self._sign = 1 if onward @ direction > 0 else -1
-        self.period, self.normal = self._sign * structure.cell[axis], self._sign * onward / np.linalg.norm(onward)
+        self.period, self.normal = (self._sign * structure.cell[axis], self._sign * onward / np.linalg.norm(onward))
         self.spacing = float(np.linalg.norm(onward))
         active = structure.orbital_counts > 0
         cell = np.vstack([self.period, self.transverse, np.zeros((2, 3))])[:3]
@@ -97,7 +99,7 @@ class LeadLattice:
 
     def _take(self, atoms: Atoms) -> None:
         self._atoms = atoms
-        self.numbers, self.positions, self.potential = atoms.numbers, atoms.positions, atoms.arrays["potential"]
+        self.numbers, self.positions, self.potential = (atoms.numbers, atoms.positions, atoms.arrays["potential"])
         structure = Structure(atoms, self.model)
         groups = structure.coupling_bonds()
         if not groups or not _runs_on(bonds := Bonds(*map(np.concatenate, zip(*groups))), len(atoms)):
@@ -114,7 +116,9 @@ class LeadLattice:
 
     def widen_to(self, periods: np.ndarray) -> None:
         """Take the device's transverse periods, which must be periods of this lattice."""
-        multiples = np.rint(periods @ np.linalg.pinv(self.transverse)) if len(self.transverse) else np.zeros((len(periods), 0))
+        multiples = (
+            np.rint(periods @ np.linalg.pinv(self.transverse)) if len(self.transverse) else np.zeros((len(periods), 0))
+        )
         if len(periods) != len(self.transverse) or np.abs(multiples @ self.transverse - periods).max(initial=0) > 1e-4:
             raise ValueError(
                 f"{self.name} is periodic across its direction with {self.transverse.round(4).tolist()}, but the "
@@ -171,7 +175,9 @@ class LeadLattice:
         """How far each point is from the nearest line of sites; infinite beyond `reach`."""
         periods = across(self.transverse, self.period[None])
         images = _folded_with_images(across(self.positions, self.period[None]), periods, reach)[2]
-        return kd_tree(images).query(_folded(across(points, self.period[None]), periods)[0], distance_upper_bound=reach)[0]
+        return kd_tree(images).query(
+            _folded(across(points, self.period[None]), periods)[0], distance_upper_bound=reach
+        )[0]
 
 
 def _folded(points: np.ndarray, periods: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -52,7 +52,7 @@ class Layers:
 
     def panel(self, b: int, energy: float, potential: np.ndarray, extra: int = 0) -> np.ndarray:
         """Of H + potential - E S, with `extra` rows of zeros below. `potential` is by row of the matrix."""
-        panel, diagonal = self._dense(self._h, b, extra), potential[self.rows[self.starts[b] : self.starts[b + 1]]]
+        panel, diagonal = (self._dense(self._h, b, extra), potential[self.rows[self.starts[b] : self.starts[b + 1]]])
         if self._s is None:
             diagonal -= energy
         else:

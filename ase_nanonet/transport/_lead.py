@@ -9,7 +9,15 @@ from numpy.typing import ArrayLike
 
 from .._checks import finite_array
 from ..hamiltonian._kpoints import as_points
-from ..hamiltonian._structure import Potential, attached_model, check_atoms, choose_model, elements_of, evaluate_potential, uses_spin_orbit
+from ..hamiltonian._structure import (
+    Potential,
+    attached_model,
+    check_atoms,
+    choose_model,
+    elements_of,
+    evaluate_potential,
+    uses_spin_orbit,
+)
 from ..parallel._checkpoint import fingerprint
 from ..parallel._spread import spread
 from ..params._model import ModelLike
@@ -30,11 +38,18 @@ class Lead:
         check_atoms(cell_atoms, "The lead")
         self.atoms: Atoms = cell_atoms.copy()
         self.direction: np.ndarray = parse_direction(direction)
-        self.potential = None if potential is None else evaluate_potential(potential, cell_atoms.positions, "lead's potential")
+        self.potential = (
+            None if potential is None else evaluate_potential(potential, cell_atoms.positions, "lead's potential")
+        )
         self._model = attached_model(cell_atoms)
 
     def complex_band_structure(
-        self, energies: ArrayLike, model: ModelLike = None, *, spin_orbit: bool | None = None, k: ArrayLike | None = None
+        self,
+        energies: ArrayLike,
+        model: ModelLike = None,
+        *,
+        spin_orbit: bool | None = None,
+        k: ArrayLike | None = None,
     ) -> ComplexBandStructure:
         """All Bloch waves at these energies (eV). `k` is fractional, and is read across the lead only."""
         grid = finite_array(energies, "The energies").ravel()
@@ -53,7 +68,9 @@ class Lead:
         def identity() -> str:
             return fingerprint(grid, cell.h0.real, cell.h1.real)
 
-        return ComplexBandStructure(grid, spread(wave_numbers, len(grid), label="complex bands", identity=identity), period)
+        return ComplexBandStructure(
+            grid, spread(wave_numbers, len(grid), label="complex bands", identity=identity), period
+        )
 
     def __repr__(self) -> str:
         return f"Lead({self.atoms.get_chemical_formula()}, direction={self.direction.round(4).tolist()})"

@@ -35,7 +35,8 @@ class LeadCell:
         parts = [h0, h1] if s0 is None else [h0, h1, s0, s1]
         self.real = not any(part.imag.any() for part in parts)
         self.h0, self.h1, *overlaps = [part.real.astype(float) if self.real else part.astype(complex) for part in parts]
-        self.s0, self.s1 = overlaps or (None, None)
+        self.s0: Any = overlaps[0] if overlaps else None
+        self.s1: Any = overlaps[1] if overlaps else None
         self.orthogonal = not overlaps
         stacked = np.vstack([self.h1, *overlaps[1:]])
         rows, columns = (np.flatnonzero(stacked.any(axis=axis)) for axis in (1, 0))
@@ -54,7 +55,9 @@ class LeadCell:
         """The cell's levels, and in their basis (U, W) at zero energy and its slope."""
         if not self.orthogonal:
             _ = self._bands  # S must be positive definite at every k, not just in the cell
-        levels, states = (each[0] for each in diagonalise(self.h0[None], None if self.orthogonal else self.s0[None], True))
+        levels, states = (
+            each[0] for each in diagonalise(self.h0[None], None if self.orthogonal else self.s0[None], True)
+        )
         slope = None if self.orthogonal else dagger(states) @ np.hstack([self.s1 @ self._directions, 0 * self.w])
         return levels, dagger(states) @ np.hstack([self.u, self.w]), slope
 
@@ -65,7 +68,9 @@ class LeadCell:
         levels, factors, slope = self._spectrum
         if slope is None:
             return _Resolvent(energy - levels, factors, dagger(factors), None, limit)
-        return _Resolvent(energy - levels, factors - energy * slope, dagger(factors) - energy * dagger(slope), slope, limit)
+        return _Resolvent(
+            energy - levels, factors - energy * slope, dagger(factors) - energy * dagger(slope), slope, limit
+        )
 
     def _solutions(self, energy: float, resolvent: "_Resolvent") -> Solutions:
         solutions = split(*resolvent.pencil())
@@ -74,7 +79,10 @@ class LeadCell:
         if solutions.separation < WELL_SEPARATED:
             # Slow modes are fine, unless they change over a step in energy not far above rounding.
             beside = split(*self._resolvent(energy + _NEIGHBOUR).pencil())
-            if beside.decaying.shape != solutions.decaying.shape or abs(beside.separation / solutions.separation - 1) > 0.03:
+            if (
+                beside.decaying.shape != solutions.decaying.shape
+                or abs(beside.separation / solutions.separation - 1) > 0.03
+            ):
                 raise SingularEnergy
         return solutions
 
@@ -160,7 +168,9 @@ class LeadCell:
 class _Resolvent:
     """(E - H0)^-1 between the cell's faces. Levels too near E are kept out of it, as unknowns of their own."""
 
-    def __init__(self, gaps: np.ndarray, columns: np.ndarray, rows: np.ndarray, slope: np.ndarray | None, limit: float) -> None:
+    def __init__(
+        self, gaps: np.ndarray, columns: np.ndarray, rows: np.ndarray, slope: np.ndarray | None, limit: float
+    ) -> None:
         self._gaps, self._columns, self._rows, self._slope = gaps, columns, rows, slope
         self._rank = rank = columns.shape[1] // 2
         self.near = limit * np.abs(gaps) <= np.einsum("ij,ji->i", columns, rows).real + 1e-12

@@ -81,7 +81,9 @@ def _match(rows: np.ndarray, unknowns: np.ndarray, layer: np.ndarray) -> tuple[n
 class Marching:
     """Each layer has a slot for each of its unknowns, in the order found, then one for each spare row before it."""
 
-    def __init__(self, matrix: Any, rows: np.ndarray, layer: np.ndarray, giver: np.ndarray, rounds: np.ndarray, scale: float) -> None:
+    def __init__(
+        self, matrix: Any, rows: np.ndarray, layer: np.ndarray, giver: np.ndarray, rounds: np.ndarray, scale: float
+    ) -> None:
         size, count = len(layer), layer[-1] + 1
         self._scale, self._dtype = scale, matrix.dtype
         self.place = np.argsort(rows)
@@ -93,7 +95,10 @@ class Marching:
         slot_of = slots[:size]
         starts = np.concatenate([[0], np.cumsum(np.bincount(owners))])
         self._starts, self.sizes = starts.tolist(), np.bincount(layer).tolist()
-        self._first_order, self._last_order = np.argsort(slot_of[layer == 0]), slot_of[layer == count - 1] - starts[-2]
+        self._first_order, self._last_order = (
+            np.argsort(slot_of[layer == 0]),
+            slot_of[layer == count - 1] - starts[-2],
+        )
         self._free = np.sort(slot_of[(giver < 0) & (layer > 0)])
         self._spare = np.sort(slots[size:])
         self._free_before, self._spare_before = (np.searchsorted(s, starts).tolist() for s in (self._free, self._spare))
@@ -164,13 +169,22 @@ class Marching:
         flat = slots.reshape(-1)
         flat[(first - origin) * width : (first - origin + size) * width : width + 1] = 1
         slots[free, np.arange(size, count)] = 1
-        targets, factors = self._target[first : first + size] - origin, self._factor[first : first + size, None]
+        targets, factors = (self._target[first : first + size] - origin, self._factor[first : first + size, None])
         slots[targets, :size], slots[targets, count:] = factors * sigma, factors * columns
         pointers = self._pointers[starts[here + 1] : end + 1]
         span = slice(pointers[0], pointers[-1])
         values = self._values[span] + self._on_diagonal[span] * (potential[self._rows[span]] - energy)
         ahead = flat[(starts[here + 1] - origin) * width :]
-        kernel(len(pointers) - 1, len(slots), width, pointers - pointers[0], self._columns[span] - origin, values, flat, ahead)
+        kernel(
+            len(pointers) - 1,
+            len(slots),
+            width,
+            pointers - pointers[0],
+            self._columns[span] - origin,
+            values,
+            flat,
+            ahead,
+        )
 
         arrived = slots[starts[there] - origin :][:new_size]
         known = np.vstack([arrived, slots[spare]]) if len(spare) else arrived
@@ -180,12 +194,24 @@ class Marching:
         forces = np.zeros((new_size + channels, width), self._dtype)
         pointers = self._back.indptr[starts[there] : starts[there] + new_size + 1]
         span = slice(pointers[0], pointers[-1])
-        kernel(new_size, len(slots), width, pointers - pointers[0], self._back.indices[span] - origin, self._back.data[span], flat, forces.reshape(-1))
+        kernel(
+            new_size,
+            len(slots),
+            width,
+            pointers - pointers[0],
+            self._back.indices[span] - origin,
+            self._back.data[span],
+            flat,
+            forces.reshape(-1),
+        )
         forces[new_size:, :size] = dagger(columns)
         response = solve(known[:, :count].T, forces[:, :count].T).T
         sigma = response[:new_size, :new_size]
         mirrored = dagger(sigma)
-        if not (largest(response[:, :new_size]) < LARGEST_MULTIPLIER and largest(sigma - mirrored) < _LARGEST_ASYMMETRY * self._scale):
+        if not (
+            largest(response[:, :new_size]) < LARGEST_MULTIPLIER
+            and largest(sigma - mirrored) < _LARGEST_ASYMMETRY * self._scale
+        ):
             return None, growth
         corner = corner - response[new_size:] @ known[:, count:]
         return ((sigma + mirrored) / 2, dagger(response[new_size:, :new_size]), (corner + dagger(corner)) / 2), growth

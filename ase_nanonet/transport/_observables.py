@@ -98,7 +98,9 @@ def spin_transmissions(system: System, energy: float, source: int, drain: int, a
             )
         projectors.append([projector, np.eye(len(projector)) - projector])
     block = result.matrix[result.of(drain), result.of(source)]
-    return np.array([[np.linalg.norm(after @ block @ before) ** 2 for before in projectors[1]] for after in projectors[0]])
+    return np.array(
+        [[np.linalg.norm(after @ block @ before) ** 2 for before in projectors[1]] for after in projectors[0]]
+    )
 
 
 def probe_transmissions(system: System, energy: float, rates: np.ndarray, probes: np.ndarray) -> np.ndarray:
@@ -115,7 +117,9 @@ def probe_transmissions(system: System, energy: float, rates: np.ndarray, probes
     )
     result, lead_of = np.zeros((count, count)), np.repeat(np.arange(leads), channels)
     owners = np.concatenate([lead_of, leads + probe_of])
-    gather = sparse.csr_matrix((np.concatenate([np.ones(len(lead_of)), rates[rows]]), (owners, np.arange(len(owners)))), (count, len(owners)))
+    gather = sparse.csr_matrix(
+        (np.concatenate([np.ones(len(lead_of)), rates[rows]]), (owners, np.arange(len(owners)))), (count, len(owners))
+    )
 
     def add(solution: tuple[np.ndarray, np.ndarray], sources: np.ndarray, strengths: Any) -> None:
         arriving = gather @ np.abs(np.vstack([solution[0], solution[1][rows]])) ** 2
@@ -123,9 +127,10 @@ def probe_transmissions(system: System, energy: float, rates: np.ndarray, probes
 
     if len(lead_of):
         add(problem.solve(problem.incoming), lead_of, 1.0)
-        for start in range(0, len(rows), _SOURCES_AT_ONCE):
-            some = slice(start, start + _SOURCES_AT_ONCE)
-            add(problem.solve_from_rows(rows[some]), leads + probe_of[some], rates[rows[some]])
+    # Probes pass current among themselves at a k-point where no lead is open, too.
+    for start in range(0, len(rows), _SOURCES_AT_ONCE):
+        some = slice(start, start + _SOURCES_AT_ONCE)
+        add(problem.solve_from_rows(rows[some]), leads + probe_of[some], rates[rows[some]])
     return result
 
 

@@ -37,7 +37,9 @@ def cutoff_table(model: Model, numbers: np.ndarray) -> np.ndarray:
     """The reach between two elements, by their atomic numbers."""
     table = np.zeros((len(chemical_symbols),) * 2)
     for (a, b), cutoff in model._cutoffs(elements_of(numbers)).items():
-        table[atomic_numbers[a], atomic_numbers[b]] = table[atomic_numbers[b], atomic_numbers[a]] = cutoff + CUTOFF_SLACK
+        table[atomic_numbers[a], atomic_numbers[b]] = table[atomic_numbers[b], atomic_numbers[a]] = (
+            cutoff + CUTOFF_SLACK
+        )
     return table
 
 
@@ -108,7 +110,9 @@ def _warn_of_holes(lattice: LeadLattice, m: np.ndarray, n: np.ndarray) -> None:
         )
 
 
-def _bonds_to(lattice: LeadLattice, numbers: np.ndarray, points: np.ndarray, cutoffs: np.ndarray) -> tuple[np.ndarray, ...]:
+def _bonds_to(
+    lattice: LeadLattice, numbers: np.ndarray, points: np.ndarray, cutoffs: np.ndarray
+) -> tuple[np.ndarray, ...]:
     """(point, atom of the cell, cell number in the lead, distance) of the bonds from `points` to the lead."""
     point, m, n, distance = lattice.sites_near(points, cutoffs.max())
     cell = n - lattice.starts[m]

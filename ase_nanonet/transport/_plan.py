@@ -55,7 +55,7 @@ class Plan:
         if (found := choose_clusters(self._graph, self._partition, self._spins)) is None:
             return None
         labels, partition = found
-        return np.repeat(labels, self._graph.weights), rows_of(partition.order, self._offsets), partition.sizes
+        return (np.repeat(labels, self._graph.weights), rows_of(partition.order, self._offsets), partition.sizes)
 
     @cached_property
     def _factor_rows(self) -> np.ndarray:

@@ -70,7 +70,9 @@ def integrate(
         # Halve the worst panels, leaving those whose errors together are well within the tolerance.
         shares = (sums[1] / allowed).max(axis=1)
         order = np.argsort(shares)
-        worst = [index for index in order[np.cumsum(shares[order]) > 0.5] if panels[index][2] - panels[index][1] > _NARROWEST]
+        worst = [
+            index for index in order[np.cumsum(shares[order]) > 0.5] if panels[index][2] - panels[index][1] > _NARROWEST
+        ]
         if not worst or used + 2 * len(worst) * len(_NODES) > MAX_POINTS:
             warn(
                 f"An energy integral reached a relative error of {tolerance * (error / allowed).max():.0e}, not "

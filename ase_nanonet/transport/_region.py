@@ -187,10 +187,13 @@ class Region:
             return found
         k = self.kpoints.points[index]
         solvers = self._lead_cells.get(index) or self._solvers(index)
-        h, s = (matrix and (matrix.sparse(k) if matrix.forward else matrix.home) for matrix in (self._h, self._s))
+        h = self._h.sparse(k) if self._h.forward else self._h.home
+        s = self._s.sparse(k) if self._s else None
         if s is not None:
             require_positive_definite(s)
-        terminals = [Terminal(cell, side, key, self._contact(lead, cell, side)) for lead, (cell, side, key) in enumerate(solvers)]
+        terminals = [
+            Terminal(cell, side, key, self._contact(lead, cell, side)) for lead, (cell, side, key) in enumerate(solvers)
+        ]
         if not all(terminal.cell.real for terminal in terminals) or self._gauge is not None:
             h = h.astype(complex, copy=False)
         found = Matrices(h, s, terminals, self.plan, self.cache)

@@ -15,7 +15,9 @@ from ._sampler import Sampler
 E2_OVER_H = constants.e**2 / constants.h
 
 
-def conductances(sampler: Sampler, mu: float, temperature: float, tolerance: float, pairs: list[tuple[int, int]]) -> np.ndarray:
+def conductances(
+    sampler: Sampler, mu: float, temperature: float, tolerance: float, pairs: list[tuple[int, int]]
+) -> np.ndarray:
     """In siemens, for each (source, drain)."""
     sources, drains = np.transpose(pairs)
 
@@ -57,7 +59,11 @@ def currents(sampler: Sampler, mus: np.ndarray, temperature: float, tolerance: f
     if not np.ptp(mus):
         return np.zeros(len(mus))
     scale = min(np.ptp(mus), kB * temperature)
-    return sampler.degeneracy * E2_OVER_H * landauer(sampler, integrand, mus, temperature, tolerance, scale=scale, floor=1.0)
+    return (
+        sampler.degeneracy
+        * E2_OVER_H
+        * landauer(sampler, integrand, mus, temperature, tolerance, scale=scale, floor=1.0)
+    )
 
 
 def thermoelectric(sampler: Sampler, mu: float, temperature: float, tolerance: float) -> Thermoelectric:
@@ -69,7 +75,9 @@ def thermoelectric(sampler: Sampler, mu: float, temperature: float, tolerance: f
 
     zeroth, first, second = landauer(sampler, integrand, np.array([mu]), temperature, tolerance, scale=1e3, floor=0.0)
     if not zeroth:
-        raise ValueError(f"Nothing is transmitted near {mu:g} eV at {temperature:g} K, so there is no Seebeck coefficient.")
+        raise ValueError(
+            f"Nothing is transmitted near {mu:g} eV at {temperature:g} K, so there is no Seebeck coefficient."
+        )
     unit = sampler.degeneracy * E2_OVER_H
     heat = unit * kt * kB * (second - first * (first / zeroth))
     return Thermoelectric(float(unit * zeroth), float(-kB * first / zeroth), float(heat))

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ._dense import dagger, inverse, largest
 from ._self_energies import as_matrix, retarded_energy
 
-PerBlock = Sequence[ArrayLike | None] | Mapping[int, ArrayLike] | None
+PerBlock = Sequence[ArrayLike | None] | Mapping[int, ArrayLike | None] | None
 
 _LARGEST_CONDITION = 1e13
 
@@ -147,7 +147,9 @@ def recursive_greens_function(
     connected = left_connected(matrix)
     retarded = retarded_blocks(matrix, connected)
     electron, hole = (
-        None if given is None else correlation_blocks(matrix, connected, retarded, per_block(given, h.diagonal, name))[0]
+        None
+        if given is None
+        else correlation_blocks(matrix, connected, retarded, per_block(given, h.diagonal, name))[0]
         for given, name in ((sigma_in, "sigma_in"), (sigma_out, "sigma_out"))
     )
     return GreensFunctions(retarded, corner_block(matrix, connected), electron, hole)

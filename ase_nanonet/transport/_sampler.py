@@ -47,7 +47,11 @@ class Sampler:
     def system(self, point: int) -> System:
         if (last := self._last) is not None and last[0] == point:
             return last[1]
-        matrices, potential, bias = self.region.matrices(point), self._on_rows(self.potential), self._on_rows(self._bias)
+        matrices, potential, bias = (
+            self.region.matrices(point),
+            self._on_rows(self.potential),
+            self._on_rows(self._bias),
+        )
         if matrices.s is None:
             potential = potential + bias
         elif bias.any():
@@ -83,7 +87,9 @@ class Sampler:
         if not time_reversal:
             return [Share(point, weight, 0.0) for point, weight in enumerate(weights)]
         kept, place, flipped = self.partners
-        return list(map(Share, kept.tolist(), np.bincount(place, weights * ~flipped), np.bincount(place, weights * flipped)))
+        return list(
+            map(Share, kept.tolist(), np.bincount(place, weights * ~flipped), np.bincount(place, weights * flipped))
+        )
 
     def map(
         self,
@@ -95,9 +101,9 @@ class Sampler:
         states: bool = False,
         checkpoint: PathLike | None = None,
         details: Any = None,
-    ) -> np.ndarray:
-        """`task` at every k-point and energy; shape (points, energies, ...)."""
-        values, cache, plan, home = energies.ravel().tolist(), self.region.cache, self.region.plan, os.getpid()
+    ) -> list[list[Any]]:
+        """`task` at every k-point and energy, indexed in that order."""
+        values, cache, plan, home = (energies.ravel().tolist(), self.region.cache, self.region.plan, os.getpid())
         self.system(points[0]).prepare(states)
 
         def run(index: int) -> tuple[Any, Any]:
@@ -120,20 +126,27 @@ class Sampler:
             len(points) * len(values),
             label=label,
             identity=lambda: fingerprint(label, details, self.identity, energies.real, energies.imag, points),
-            seconds=plan.seconds / (1 if states or plan.solver == "sparse" or not self.system(points[0]).matrices.marching else 4) + 2e-9 * rank**3,
+            seconds=plan.seconds
+            / (1 if states or plan.solver == "sparse" or not self.system(points[0]).matrices.marching else 4)
+            + 2e-9 * rank**3,
             memory=memory,
             checkpoint=checkpoint,
             finish=finish,
         )
-        return np.reshape(results, (len(points), len(values), *np.shape(results[0] if results else 0)))
+        return [results[start : start + len(values)] for start in np.arange(len(points)) * len(values)]
 
     def average(
-        self, task: Callable[[System, Any], Any], energies: np.ndarray, label: str, time_reversal: bool = False, **options: Any
+        self,
+        task: Callable[[System, Any], Any],
+        energies: np.ndarray,
+        label: str,
+        time_reversal: bool = False,
+        **options: Any,
     ) -> np.ndarray:
         """The mean of `task` over k; shape (energies, ...). Use `time_reversal` if it is even in k."""
         shares = self.shares(time_reversal)
         values = self.map(task, energies, [share.point for share in shares], label, **options)
-        return np.tensordot([share.weight + share.reversed_weight for share in shares], values, 1)
+        return np.tensordot([share.weight + share.reversed_weight for share in shares], np.array(values), 1)
 
     @cached_property
     def rates(self) -> np.ndarray:
@@ -150,12 +163,14 @@ class Sampler:
                 # A probe is local, so it mixes the k-points: they are summed before it gives its current back.
                 total: Any = 0.0
                 for point, weight, reversed_weight in shares:
-                    each = _observables.probe_transmissions(self.system(point), energy, self.rates, self.region.atom_of_row)
+                    each = _observables.probe_transmissions(
+                        self.system(point), energy, self.rates, self.region.atom_of_row
+                    )
                     total = total + weight * each + reversed_weight * each.T
                 return _observables.without_probes(total, self.leads)
 
             values = self.map(dephased, energies, [shares[0].point], "transmission", checkpoint=checkpoint)
-            return values.reshape(-1, self.leads, self.leads)
+            return np.reshape(values, (-1, self.leads, self.leads))
         values = self.coherent_transmissions(energies, [share.point for share in shares], eta, checkpoint)
         _, weights, reversed_weights = zip(*shares)
         return np.tensordot(weights, values, 1) + np.tensordot(reversed_weights, values, 1).swapaxes(1, 2)
@@ -169,9 +184,11 @@ class Sampler:
             return system.broadened_transmissions(energy + 1j * eta) if eta else system.scatter(energy).transmissions()
 
         values = self.map(task, energies, points, "transmission", checkpoint=checkpoint, details=eta)
-        return values.reshape(len(points), -1, self.leads, self.leads)
+        return np.reshape(values, (len(points), energies.size, self.leads, self.leads))
 
-    def ldos(self, energies: np.ndarray, eta: float, source: int | None, summed: bool, checkpoint: PathLike | None) -> np.ndarray:
+    def ldos(
+        self, energies: np.ndarray, eta: float, source: int | None, summed: bool, checkpoint: PathLike | None
+    ) -> np.ndarray:
         """Shape (energies, atoms), or (energies,) if `summed`."""
         width = 1 if summed else self.region.count
         size = 24.0 * energies.size * width * len(self.region.kpoints.points)
@@ -187,4 +204,6 @@ class Sampler:
             return values.sum() if summed else values
 
         label = "DOS" if summed else "LDOS"
-        return self.average(task, energies, label, source is None, states=True, checkpoint=checkpoint, details=(eta, source))
+        return self.average(
+            task, energies, label, source is None, states=True, checkpoint=checkpoint, details=(eta, source)
+        )

@@ -38,11 +38,15 @@ class SparseProblem:
         for start, (rows, factor), each in zip(starts, contacts, modes):
             amplitude, force = two_parts(each.outgoing)
             own = start + np.arange(len(amplitude))
-            entries += [_dense(rows, own, -factor @ force), _dense(own, rows, dagger(factor)), _dense(own, own, -amplitude)]
+            entries += [
+                _dense(rows, own, -factor @ force),
+                _dense(own, rows, dagger(factor)),
+                _dense(own, own, -amplitude),
+            ]
             amplitude, force = two_parts(each.incoming)
-            columns = slice(column, column + each.channels)
-            self.incoming[rows, columns], self.incoming[own, columns] = factor @ force, amplitude
-            column = columns.stop
+            waves = slice(column, column + each.channels)
+            self.incoming[rows, waves], self.incoming[own, waves] = factor @ force, amplitude
+            column = waves.stop
         rows, columns, values = map(np.concatenate, zip(*entries))
         self._matrix = sparse.csc_matrix((values.astype(complex), (rows, columns)), shape=(total, total))
         self._damped = False

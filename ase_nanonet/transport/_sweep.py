@@ -25,13 +25,13 @@ class Unstable(ArithmeticError):
 
 @dataclass
 class Front:
-    """The last block with what the eliminated ones leave on it: [[sigma, columns], [rows, corner]] over (block, channels)."""
+    """The last block after the others are eliminated: [[sigma, columns], [rows, corner]] over (block, channels)."""
 
     sigma: np.ndarray
     columns: np.ndarray
     rows: np.ndarray
     corner: np.ndarray
-    # For back-substitution: the multipliers of each step, and whether they came from the Hermitian part alone.
+    # For back-substitution: each step's multipliers, and whether they are of the Hermitian part alone.
     steps: list[np.ndarray] = field(default_factory=list)
     hermitian: bool = False
 
@@ -42,7 +42,9 @@ def absorbing_front(sigma: np.ndarray, columns: np.ndarray, corner: np.ndarray, 
         raise Unstable
     damping = inverse(np.eye(len(corner)) + 0.5j * corner) if len(corner) else corner
     damped = columns @ damping
-    return Front(sigma - 0.5j * damped @ dagger(columns), damped, damping @ dagger(columns), corner @ damping, steps, True)
+    return Front(
+        sigma - 0.5j * damped @ dagger(columns), damped, damping @ dagger(columns), corner @ damping, steps, True
+    )
 
 
 class Panels(Protocol):
@@ -64,14 +66,12 @@ def hermitian_sweep(
         panel = next(panels)
         panel[: layers.sizes[b]] += sigma
         panel[len(panel) - channels :] = rows
-        for merges in range(_MOST_MERGES + 1):
-            b += 1
-            if (result := eliminate(panel, LARGEST_MULTIPLIER, keep)) is not None:
-                break
+        first, b = b, b + 1
+        while (result := eliminate(panel, LARGEST_MULTIPLIER, keep)) is None:
             # E is near a level of the part swept so far. One more block moves that level.
-            if b == last or merges == _MOST_MERGES:
+            if b == last or b - first > _MOST_MERGES:
                 raise Unstable
-            panel = _merged(panel, next(panels), channels)
+            panel, b = _merged(panel, next(panels), channels), b + 1
         update, multipliers = result
         update *= -1
         size = layers.sizes[b]
@@ -102,7 +102,7 @@ def absorbing_sweep(
         if not largest(multipliers) < (np.inf if energy.imag else 30 * LARGEST_MULTIPLIER):
             raise Unstable
         update = -np.vstack([back, front.rows]) @ multipliers
-        front.sigma, front.columns, front.rows = update[:size, :size], update[:size, size:], update[size:, :size]
+        front.sigma, front.columns, front.rows = (update[:size, :size], update[:size, size:], update[size:, :size])
         front.corner += update[size:, size:]
         if keep:
             front.steps.append(multipliers)

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
 
-from .._checks import require_memory, warn
+from .._checks import warn
 from ._cache import LeadCache
 from ._condensed import Clusters, CondensedLayers
 from ._dense import dagger, largest
@@ -94,7 +94,7 @@ class System:
 
     @cached_property
     def _condensed(self) -> CondensedLayers | None:
-        return self.matrices.clusters and CondensedLayers(self.matrices.clusters, self.potential)
+        return CondensedLayers(self.matrices.clusters, self.potential) if self.matrices.clusters else None
 
     def prepare(self, states: bool) -> None:
         """Do now what each worker would otherwise do for itself."""
@@ -107,8 +107,7 @@ class System:
         results = []
         for (cell, side, key, _), shift in zip(self.matrices.terminals, self.shifts):
             own = energy - shift
-            both = self.matrices.cache.get((key, method, own), lambda cell=cell, own=own: getattr(cell, method)(own))  # type: ignore[misc]
-            results.append(both[side])
+            results.append(self.matrices.cache.get((key, method, own), partial(getattr(cell, method), own))[side])
         return results
 
     def modes(self, energy: float) -> list[Modes]:
@@ -176,7 +175,9 @@ class System:
         yield self.matrices.layers, False
         yield self.matrices.layers, True
 
-    def _swept(self, layout: Any, absorbing: bool, energy: complex, surfaces: list[Surface], keep: bool) -> tuple[np.ndarray, Any]:
+    def _swept(
+        self, layout: Any, absorbing: bool, energy: complex, surfaces: list[Surface], keep: bool
+    ) -> tuple[np.ndarray, Any]:
         matrices, potential, sizes = self.matrices, self.potential, layout.sizes
         if keep:
             matrices.plan.require_state_memory(sum(surface.channels for surface in surfaces))
@@ -207,17 +208,23 @@ class System:
         green, states = close(front, last, np.hstack(roots), keep)
         if states is None:
             return green, None
-        return green, layout.complete(states, energy.real) if isinstance(layout, CondensedLayers) else states[layout.place]
+        return green, layout.complete(states, energy.real) if isinstance(layout, CondensedLayers) else states[
+            layout.place
+        ]
 
     def _solves(self, result: Scattering, surfaces: list[Surface]) -> bool:
         """Whether one mixture of the states satisfies the wave equation."""
         mixture = np.cos(np.arange(len(result.matrix)) ** 2.0)
         state = result.states @ mixture
-        residual = (self.potential - (result.energy if self.matrices.s is None else 0)) * state + self.matrices.h @ state
+        residual = (
+            self.potential - (result.energy if self.matrices.s is None else 0)
+        ) * state + self.matrices.h @ state
         if self.matrices.s is not None:
             residual -= result.energy * (self.matrices.s @ state)
         for lead, ((rows, factor), surface) in enumerate(zip(self.contacts, surfaces)):
-            residual[rows] += factor @ (surface.full @ (dagger(factor) @ state[rows]) + surface.root @ mixture[result.of(lead)])
+            residual[rows] += factor @ (
+                surface.full @ (dagger(factor) @ state[rows]) + surface.root @ mixture[result.of(lead)]
+            )
         return largest(residual) < _STATE_RESIDUAL * max(1.0, largest(state))
 
     def _in_bloch_waves(self, result: Scattering, surfaces: list[Surface]) -> Scattering:
@@ -230,7 +237,9 @@ class System:
                 inward[own] = to_channels @ (force - surface.full @ amplitude)
                 outward[own], direct[own] = readout @ dagger(to_channels), readout @ amplitude
         matrix = outward @ (1j * (result.matrix - np.eye(len(direct)))) @ inward - direct
-        return Scattering(result.energy, result.channels, matrix, None if result.states is None else result.states @ inward)
+        return Scattering(
+            result.energy, result.channels, matrix, None if result.states is None else result.states @ inward
+        )
 
     def sparse_problem(self, energy: float, absorption: Any = 0.0) -> SparseProblem:
         modes = self.modes(energy)
@@ -245,7 +254,9 @@ class System:
         problem = self.sparse_problem(energy)
         matrix, states = problem.solve(problem.incoming)
         if not (error := _flux_error(matrix)) < _REPORTED_FLUX_ERROR:
-            warn(f"At {energy:.9g} eV flux is conserved only to {error:.0e}: a resonance there is too narrow to resolve.")
+            warn(
+                f"At {energy:.9g} eV flux is conserved only to {error:.0e}: a resonance there is too narrow to resolve."
+            )
         return Scattering(energy, channels, matrix, states)
 
     def broadened_transmissions(self, energy: complex) -> np.ndarray:

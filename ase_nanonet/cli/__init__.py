@@ -1,0 +1,5 @@
+"""The `ase-nanonet` command."""
+
+from ._main import main
+
+__all__ = ["main"]

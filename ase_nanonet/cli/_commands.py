@@ -1,0 +1,160 @@
+"""One function for each command."""
+
+import json
+import textwrap
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import ase.io
+import numpy as np
+from ase.io.formats import UnknownFileTypeError, filetype, get_ioformat
+from ase.io.jsonio import encode
+from ase.spectrum.band_structure import BandStructure
+
+from .. import build as builders
+from .._checks import suggestion
+from .._spectrum import Spectrum
+from .._text import replacing
+from ..io import read_kpoints
+from ..parallel._mpi import on_first_rank
+from ..params import available_models
+from ..transport import Device
+from . import _inputs
+from ._outputs import Outputs, claim, say
+
+
+def bands(arguments: Namespace) -> None:
+    job, outputs = _inputs.read_job(arguments), Outputs(arguments)
+    _inputs.require_periodic(job.atoms, arguments.file)
+    calc, path = _inputs.attach_calculator(job, arguments), arguments.path
+    if arguments.kpoints:
+        path = read_kpoints(arguments.kpoints)
+        if not arguments.fractional:
+            path = path @ job.atoms.cell.uncomplete(job.atoms.pbc).array.T / (2 * np.pi)
+    if job.nearest:
+        path = calc._path(path, arguments.points)
+        energy, count = job.nearest
+        levels = [calc.states_near(energy, min(count, calc.hamiltonian.size), k)[0] for k in path.kpts]
+        result = BandStructure(path, np.array([levels]))
+    else:
+        result = calc.band_structure(path, npoints=arguments.points)
+    energies, distance = result.energies[0], result.get_labels()[0]
+    if arguments.kpoints:
+        distance = np.cumsum([0, *np.linalg.norm(np.diff(result.path.cartesian_kpts(), axis=0), axis=1)]) * 2 * np.pi
+    low, high = energies.min() - 0.5, energies.max() + 0.5
+    if not job.nearest and calc.model._electrons:
+        low, high = max(low, result.reference - 5), min(high, result.reference + 5)
+
+    def draw(ax: Any) -> None:
+        emin, emax = arguments.range or (low, high)
+        if arguments.kpoints:
+            ax.plot(distance, energies, ".-", color="g")
+            ax.set(ylim=(emin, emax), xlabel="Distance along the k-points (1/Å)", ylabel="Energy (eV)")
+        else:
+            result.plot(ax=ax, emin=emin, emax=emax, ylabel="Energy (eV)")
+            ax.set_xlabel("Wave vector")
+
+    columns = ["distance (1/Å)", "k1", "k2", "k3", *(f"band {band} (eV)" for band in range(energies.shape[1]))]
+    outputs.write(
+        calc.model.name, columns, np.column_stack([distance, result.path.kpts, energies]), encode(result), draw
+    )
+
+
+def _write(outputs: Outputs, model: str, spectrum: Spectrum) -> None:
+    table = np.column_stack([spectrum.x, spectrum.y])
+    outputs.write(model, list(spectrum.axis_labels), table, json.dumps(spectrum.todict()), spectrum.plot)
+
+
+def dos(arguments: Namespace) -> None:
+    job, outputs = _inputs.read_job(arguments), Outputs(arguments)
+    calc, energies = _inputs.attach_calculator(job, arguments), _inputs.grid(arguments, 501)
+    if not job.atoms.pbc.any():
+        say("# With no periodic cell, the structure is taken as a molecule. --cell gives it one.")
+    if arguments.kpm:
+        if energies is None:
+            raise ValueError("--kpm needs --range.")
+        if calc.hamiltonian._h.forward and arguments.kpts is None:
+            raise ValueError("--kpm on a periodic structure needs --kpts; 1 1 1 suits a large cell.")
+        result = calc.hamiltonian.kpm_dos(energies, width=arguments.width, kpts=arguments.kpts)
+        say(f"# The largest standard error is {result.error.max():.3g} states/eV.")
+        values = result.values
+    else:
+        if energies is None:
+            whole = calc.dos(width=arguments.width).get_energies()
+            energies = _inputs.spaced(whole[0], whole[-1], arguments, len(whole))
+        values = calc.dos(energies, width=arguments.width).get_weights()
+    _write(outputs, calc.model.name, Spectrum(energies, values, "dos"))
+
+
+def _energies(device: Device, arguments: Namespace, points: int) -> np.ndarray:
+    if (given := _inputs.grid(arguments, points)) is not None:
+        return given
+    top, _, bottom = _inputs.lead_levels(device, "--range")
+    return _inputs.spaced(top - 1, bottom + 1, arguments, points)
+
+
+def transmission(arguments: Namespace) -> None:
+    outputs, device = Outputs(arguments), _inputs.make_device(arguments)
+    energies = _energies(device, arguments, 201)
+    values = device.transmission(
+        energies, arguments.source, arguments.drain, eta=arguments.eta, checkpoint=arguments.checkpoint
+    )
+    _write(outputs, device.model.name, Spectrum(energies, values))
+
+
+def conductance(arguments: Namespace) -> None:
+    outputs, device = Outputs(arguments), _inputs.make_device(arguments)
+    mus = _energies(device, arguments, 21 if arguments.temperature else 201)
+    values = device.conductance(mus, arguments.temperature, source=arguments.source, drain=arguments.drain)
+    _write(outputs, device.model.name, Spectrum(mus, values, "conductance"))
+
+
+def iv(arguments: Namespace) -> None:
+    outputs, device = Outputs(arguments), _inputs.make_device(arguments)
+    voltages = _inputs.grid(arguments, 11)
+    voltages = _inputs.spaced(0, 0.5, arguments, 11) if voltages is None else voltages
+    mu = _inputs.lead_levels(device, "--mu")[1] if arguments.mu is None else arguments.mu
+    say(f"# The chemical potential at zero bias is {mu:.4f} eV. The drop is linear, not self-consistent.")
+    _write(
+        outputs, device.model.name, Spectrum(voltages, device.iv_curve(voltages, mu, arguments.temperature), "current")
+    )
+
+
+def models(arguments: Namespace) -> None:
+    sets = available_models()
+    if arguments.name is not None and arguments.name not in sets:
+        raise ValueError(f"There is no set {arguments.name!r}. {suggestion(arguments.name, sets)}")
+    for info in sets.values() if arguments.name is None else [sets[arguments.name]]:
+        say(f"{info.name}: {info.summary}")
+        notes = {"Materials": ", ".join(info.materials), "Citation": info.citation}
+        if arguments.name:
+            notes |= {"Valid for": info.validity, "Caveats": info.caveats}
+        for heading, text in notes.items():
+            say(textwrap.fill(f"{heading}: {text}", 100, initial_indent="    ", subsequent_indent="      "))
+    if arguments.name is None:
+        say("\n`ase-nanonet models NAME` gives a set's range of validity and caveats.")
+
+
+def build(arguments: Namespace) -> None:
+    path = Path(arguments.output)
+    claim([path], arguments.force)
+    try:
+        format = get_ioformat(filetype(str(path), read=False))
+    except UnknownFileTypeError:
+        raise ValueError(f"ASE knows no format by the name {path}. End it in .xyz, for one.") from None
+    if not format.can_write:
+        raise ValueError(f"ASE cannot write the format {format.name}. End the name in .xyz, for one.")
+    if arguments.kind == "nanowire":
+        atoms = builders.nanowire(arguments.material, arguments.direction, arguments.size)
+    elif arguments.kind == "nanocrystal":
+        atoms = builders.nanocrystal(arguments.material, arguments.size)
+    else:
+        atoms = builders.paper_nanowire()
+
+    def write() -> None:
+        with replacing(path) as scratch:
+            ase.io.write(scratch, atoms, format=format.name, parallel=False)
+
+    on_first_rank(write)
+    say(f"Wrote {atoms.get_chemical_formula()} to {path}")

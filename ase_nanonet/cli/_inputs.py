@@ -1,0 +1,149 @@
+"""From the command line's files and options to atoms, a calculator and a device."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from ase import Atoms
+from ase.cell import Cell
+
+from .._checks import finite_array, require_memory, whole_number
+from .._text import parse_number, read_text
+from ..calculator import NanoNetCalculator
+from ..compat._yaml import read_input
+from ..hamiltonian._structure import attached_model
+from ..io import read_structure
+from ..params._model import ModelLike
+from ..transport import Device, Lead
+
+
+class Job(NamedTuple):
+    atoms: Atoms
+    model: ModelLike
+    nearest: tuple[float, int] | None
+
+
+def read_job(arguments: Namespace) -> Job:
+    if Path(arguments.file).suffix.lower() in (".yaml", ".yml"):
+        atoms, own_model, nearest = read_input(arguments.file)
+        job = Job(atoms, arguments.model or own_model, nearest)
+    else:
+        job = Job(read_structure(arguments.file, format=arguments.format), arguments.model, None)
+    _set_cell(job.atoms, arguments.cell, "--cell")
+    if arguments.pbc is not None:
+        axes = "" if arguments.pbc.lower() == "none" else arguments.pbc.lower()
+        if set(axes) - set("xyz"):
+            raise ValueError(f"--pbc takes axes, such as z or xy, or none; not {arguments.pbc!r}.")
+        job.atoms.pbc = [axis in axes for axis in "xyz"]
+    return job
+
+
+def _set_cell(atoms: Atoms, numbers: list[float] | None, option: str) -> None:
+    if numbers is None:
+        return
+    values = finite_array(numbers, option)
+    if len(values) not in (3, 6, 9):
+        raise ValueError(f"{option} takes 3, 6 or 9 numbers, not {len(values)}. A wire along z is {option} 0 0 5.5.")
+    try:
+        atoms.cell = Cell.new(values.reshape(3, 3) if len(values) == 9 else values)
+    except AssertionError:
+        raise ValueError(f"The angles of {option} do not make a cell.") from None
+    atoms.pbc = atoms.cell.array.any(axis=1)
+
+
+def require_periodic(atoms: Atoms, path: str, option: str = "--cell") -> None:
+    if not atoms.pbc.any():
+        raise ValueError(
+            f"{path} has no periodic cell, and this command needs one. Give it in Å: {option} 0 0 5.5 for a wire "
+            f'of period 5.5 along z, or {option} with 9 components. Extended XYZ holds it as Lattice="...".'
+        )
+
+
+def _potential(arguments: Namespace) -> np.ndarray | None:
+    if arguments.potential is None:
+        return None
+    lines = enumerate(read_text(arguments.potential).split("\n"), 1)
+    return np.array(
+        [
+            parse_number(word, f"{arguments.potential}, line {n}")
+            for n, line in lines
+            for word in line.partition("#")[0].split()
+        ]
+    )
+
+
+def attach_calculator(job: Job, arguments: Namespace) -> NanoNetCalculator:
+    model = attached_model(job.atoms) if job.model is None else job.model
+    job.atoms.calc = NanoNetCalculator(
+        model, kpts=arguments.kpts, spin_orbit=arguments.spin_orbit, potential=_potential(arguments)
+    )
+    return job.atoms.calc
+
+
+def make_device(arguments: Namespace) -> Device:
+    atoms, model, _ = read_job(arguments)
+    model = attached_model(atoms) if model is None else model
+    repeat, leads = whole_number(arguments.repeat, "--repeat"), _leads(arguments)
+    if leads is None:
+        require_periodic(atoms, arguments.file)
+    if repeat > 1:
+        if leads is not None or atoms.pbc.sum() != 1:
+            raise ValueError("--repeat is for a wire with one periodic axis that is its own lead.")
+        require_memory(2000.0 * repeat * len(atoms), f"A device of {repeat} cells", "Lower --repeat.")
+        atoms, leads = atoms.repeat(np.where(atoms.pbc, repeat, 1)), atoms
+    return Device(
+        atoms,
+        leads,
+        model,
+        potential=_potential(arguments),
+        spin_orbit=arguments.spin_orbit,
+        kpts=arguments.kpts,
+        field=arguments.field,
+    )
+
+
+def _leads(arguments: Namespace) -> Any:
+    if not arguments.lead:
+        return None
+    leads = []
+    for path, *rest in arguments.lead:
+        cell = read_structure(path)
+        _set_cell(cell, arguments.lead_cell, "--lead-cell")
+        require_periodic(cell, path, "--lead-cell")
+        if not rest and len(arguments.lead) == 1:
+            return cell
+        if len(rest) not in (1, 2):
+            raise ValueError(f"--lead takes a file, a direction and perhaps a shift, such as --lead {path} -z.")
+        direction = [parse_number(word, "--lead") for word in rest[0].split(",")] if "," in rest[0] else rest[0]
+        leads.append(Lead(cell, direction, potential=parse_number(rest[1], "--lead") if rest[1:] else None))
+    return leads
+
+
+def grid(arguments: Namespace, points: int) -> np.ndarray | None:
+    """The values that the options ask for, if they do."""
+    if getattr(arguments, "values", None) is not None:
+        return finite_array(arguments.values, "The values")
+    if arguments.range is None:
+        return None
+    low, high = finite_array(arguments.range, "--range")
+    return spaced(low, high, arguments, points)
+
+
+def spaced(low: float, high: float, arguments: Namespace, points: int) -> np.ndarray:
+    count = points if arguments.points is None else whole_number(arguments.points, "--points")
+    require_memory(1000.0 * count, f"A table of {count} points", "Lower --points.")
+    return np.linspace(low, high, count)
+
+
+def lead_levels(device: Device, way_out: str) -> tuple[float, float, float]:
+    """Lead 0's highest filled level, Fermi level and lowest empty level."""
+    lead = device.leads[0]
+    atoms = lead.atoms.copy()
+    if not device.model._electrons:
+        raise ValueError(f"The model has no 'electrons', so there is no Fermi level to go by. Give {way_out}.")
+    spin_orbit = None if device.spin_orbit else False
+    calc = NanoNetCalculator(device.model, spin_orbit=spin_orbit, potential=lead.potential, atoms=atoms)
+    fermi = calc.get_fermi_level()
+    levels = np.array([calc.get_eigenvalues(k) for k in range(len(calc.get_bz_k_points()))])
+    return (levels[levels <= fermi].max(initial=levels.min()), fermi, levels[levels >= fermi].min(initial=levels.max()))

@@ -1,0 +1,38 @@
+"""Running a command, with a user's mistake reported in one message."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from ..parallel import _mpi
+from . import _commands
+from ._parser import make_parser
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    if _mpi.rank() == 0:
+        print(f"ase-nanonet: warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run with these arguments, by default the process's, and return the exit status."""
+    arguments = make_parser().parse_args(argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            getattr(_commands, arguments.command)(arguments)
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except KeyboardInterrupt:
+        print("ase-nanonet: interrupted", file=sys.stderr)
+        return 130
+    except (ValueError, OSError, MemoryError, RuntimeError) as error:
+        if arguments.traceback:
+            raise
+        print(f"ase-nanonet: error: {error}", file=sys.stderr)
+        _mpi.abort_others()
+        return 1
+    return 0

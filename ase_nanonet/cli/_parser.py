@@ -1,0 +1,115 @@
+"""The command line's options."""
+
+import argparse
+import re
+from typing import Any
+
+from .. import __version__
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # No abbreviations, so that a new option cannot break a script that used one.
+        super().__init__(allow_abbrev=False, **options)
+        # Values that begin with a dash: numbers like -1e-3, and directions like -z.
+        self._negative_number_matcher = re.compile(r"^-(\.?\d.*|[xyz])$")
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="ase-nanonet", description="Tight-binding bands and quantum transport, in eV, Å and kelvin.")
+    parser.add_argument("--version", action="version", version=__version__)
+    parser.add_argument("--traceback", action="store_true", help="show where an error came from")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, description: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=description, description=description)
+
+    bands = _with_structure(command("bands", "the band structure"))
+    where = bands.add_mutually_exclusive_group()
+    where.add_argument("--path", help="special points, such as GXL (default: ASE's path)")
+    where.add_argument("--kpoints", metavar="FILE", help="three numbers a line: Cartesian, in 1/Å, as NanoNet's")
+    bands.add_argument("--fractional", action="store_true", help="the points in --kpoints are fractional")
+    bands.add_argument("--points", type=int, metavar="N", help="the number of points on the path")
+    bands.add_argument("--range", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the energies that the plot shows")
+
+    dos = _with_structure(command("dos", "the density of states"))
+    _add_grid(dos, "energies", "all the bands", listed=False)
+    dos.add_argument("--width", type=float, default=0.1, help="the Gaussians' standard deviation (default: 0.1)")
+    dos.add_argument("--kpm", action="store_true", help="use the kernel polynomial method, for large structures")
+
+    transmission = _with_device(command("transmission", "the transmission between two leads"))
+    _add_grid(transmission, "energies", "1 eV around the band gap or the Fermi level")
+    transmission.add_argument("--eta", type=float, default=0.0, help="a broadening (default: none)")
+    transmission.add_argument("--checkpoint", metavar="FILE", help="keep finished energies here, and resume from them")
+
+    conductance = _with_device(command("conductance", "the conductance against the chemical potential"))
+    _add_grid(conductance, "mu", "as for transmission")
+    for each in (transmission, conductance):
+        each.add_argument("--source", type=int, default=0, metavar="LEAD", help="default: 0")
+        each.add_argument("--drain", type=int, default=1, metavar="LEAD", help="default: 1")
+
+    iv = _with_device(command("iv", "the current against the voltage, with a linear drop"))
+    _add_grid(iv, "voltages", "0 to 0.5 V")
+    iv.add_argument("--mu", type=float, help="the chemical potential at zero bias (default: lead 0's Fermi level)")
+    for each in (conductance, iv):
+        each.add_argument("--temperature", type=float, default=0.0, metavar="KELVIN", help="default: 0")
+
+    command("models", "list the shipped parameter sets").add_argument("name", nargs="?", help="show one set in full")
+
+    build = command("build", "write a hydrogen-passivated structure")
+    build.add_argument("kind", choices=["nanowire", "nanocrystal", "paper-nanowire"])
+    build.add_argument("output", metavar="FILE", help="in any format that ASE writes")
+    build.add_argument("--material", default="Si", help="default: Si")
+    build.add_argument("--direction", default="100", help="a wire's axis: 100 (default), 110 or 111")
+    build.add_argument("--size", type=float, default=11.0, help="the width or diameter (default: 11)")
+    build.add_argument("--force", action="store_true", help="overwrite the file")
+    return parser
+
+
+def _with_structure(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
+    add = parser.add_argument
+    add("file", metavar="FILE", help="a structure that ASE reads, XYZ with labels like Si1, or NanoNet's YAML")
+    add("--format", help="ASE's name for the file's format (default: from its name)")
+    add(
+        "--cell",
+        type=float,
+        nargs="+",
+        metavar="X",
+        help="3 lengths, with 0 on an open axis, such as 0 0 5.5; or 3 lengths and 3 angles; or 9 components",
+    )
+    add(
+        "--pbc",
+        metavar="AXES",
+        help="the periodic axes, such as z or xy, or none (default: the file's, or where --cell is not 0)",
+    )
+    add("--model", help="a shipped set or a JSON file (default: the best set for the elements)")
+    add("--spin-orbit", action=argparse.BooleanOptionalAction, help="default: on if the model has it")
+    add("--potential", metavar="FILE", help="one on-site energy per atom")
+    add("--kpts", type=int, nargs=3, metavar="N", help="the k-point grid")
+    add("-o", "--output", metavar="PREFIX", help="write PREFIX.dat, .json and .png (default: FILE-COMMAND, here)")
+    add("--force", action="store_true", help="overwrite those files")
+    return parser
+
+
+def _with_device(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
+    add = _with_structure(parser).add_argument
+    add(
+        "--lead",
+        action="append",
+        nargs="+",
+        metavar=("FILE", "DIRECTION [SHIFT]"),
+        help="a lead's cell, its direction (-z, +x or 1,1,0) and its potential; once for each lead. "
+        "FILE alone serves both ends. Default: the structure is its own lead",
+    )
+    add("--lead-cell", type=float, nargs="+", metavar="X", help="as --cell, for the lead files")
+    add("--repeat", type=int, default=1, metavar="N", help="make the device of N cells of a wire that is its own lead")
+    add("--field", type=float, nargs=3, metavar=("BX", "BY", "BZ"), help="a magnetic field, in tesla")
+    return parser
+
+
+def _add_grid(parser: argparse.ArgumentParser, name: str, default: str, listed: bool = True) -> None:
+    choice = parser.add_mutually_exclusive_group()
+    if listed:
+        choice.add_argument(f"--{name}", dest="values", type=float, nargs="+", metavar="X", help="a list of values")
+    choice.add_argument("--range", type=float, nargs=2, metavar=("LOW", "HIGH"), help=f"default: {default}")
+    parser.add_argument("--points", type=int, metavar="N", help="the number of values in the range")

@@ -1,0 +1,162 @@
+"""From the paper's sites, orbitals and tables to Atoms and Model."""
+
+import os
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from ase.data import chemical_symbols
+
+from .._checks import finite_array
+from .._text import read_text
+from .._xyz import parse_frames, species_of
+from ..params import Model
+from ..params._orbitals import ANGULAR_MOMENTUM, SHELL_OF
+from ._registry import BasisSet, built_in_parameters
+
+RadialFunction = Callable[[np.ndarray], Any] | None
+
+_INTEGRAL = re.compile(r"(\d?[spdfc])(\d?[spdfc])_(sigma|pi|delta|phi)")
+_DIRECTIONS = np.array([[0, 0, 1], [1, 0, 0], [0.48, -0.64, 0.6]])
+_SCAN_POINTS = 2000
+
+
+def read_sites(xyz: Any) -> tuple[list[str], np.ndarray]:
+    """The species and positions in a path, in XYZ text, or in the dict that NanoNet's YAML has."""
+    if isinstance(xyz, Mapping):
+        entries = xyz.get("atoms")
+        if not isinstance(entries, list) or not all(isinstance(entry, Mapping) for entry in entries):
+            raise ValueError("xyz must list its 'atoms', each as label: [x, y, z].")
+        sites = [site for entry in entries for site in entry.items()]
+        positions = finite_array([position for _, position in sites], "The positions in xyz")
+        if xyz.get("num_atoms", len(sites)) != len(sites) or positions.shape != (len(sites), 3):
+            raise ValueError(f"xyz must list num_atoms = {xyz.get('num_atoms')} atoms, each with three coordinates.")
+        return [species_of(str(label)) for label, _ in sites], positions
+    if not isinstance(xyz, (str, os.PathLike)):
+        raise ValueError("xyz must be a path, XYZ text or a dict of atoms.")
+    is_text = isinstance(xyz, str) and "\n" in xyz
+    frame = parse_frames(xyz if is_text else read_text(xyz), "xyz" if is_text else str(xyz))[-1]  # type: ignore[arg-type]
+    return frame.species(), frame.positions()
+
+
+def stand_ins(species: list[str]) -> dict[str, str]:
+    """An element for each species: itself, else X, else the heaviest ones that are free."""
+    spare = (symbol for symbol in ["X", *chemical_symbols[:0:-1]] if symbol not in species)
+    return {name: name if name in chemical_symbols else next(spare) for name in dict.fromkeys(species)}
+
+
+def neighbour_ranges(nn_distance: Any, classify: RadialFunction) -> list[tuple[float, Any]]:
+    """(cutoff, the suffix of its table's name) for each range. A suffix of None has no hopping."""
+    cutoffs = np.sort(finite_array(nn_distance, "nn_distance"), axis=None)
+    if not cutoffs.size or cutoffs[0] <= 0:
+        raise ValueError(f"nn_distance must be one or more positive lengths, not {nn_distance!r}.")
+    if classify is None:
+        return [(cutoff, number) for number, cutoff in enumerate(cutoffs.tolist(), 1)]
+    label = _of_length(classify, cutoffs[-1])
+    lengths = (np.arange(_SCAN_POINTS) + 0.618) * cutoffs[-1] / _SCAN_POINTS
+    ranges = []
+    for low, high in zip(lengths, lengths[1:]):
+        if (inner := label(low)) != label(high):
+            for _ in range(40):
+                low, high = ((low + high) / 2, high) if label((low + high) / 2) == inner else (low, (low + high) / 2)
+            ranges.append((round(float(high), 9), inner))
+    return [*ranges, (float(cutoffs[-1]), label(lengths[-1]))]
+
+
+def _of_length(function: Callable[[np.ndarray], Any], reach: float) -> Callable[[float], Any]:
+    for length in np.linspace(0.2137, 0.9871, 23) * reach:
+        first, *others = (function(length * direction) for direction in _DIRECTIONS)
+        if not all(other == first or (None not in (first, other) and np.isclose(other, first)) for other in others):
+            raise ValueError(
+                "A radial function may depend on a bond's length only, and this one depends on its direction."
+            )
+
+    def radial_dependence(length: float) -> Any:
+        return function(float(length) * _DIRECTIONS[0])
+
+    return radial_dependence
+
+
+def is_spinful(bases: Mapping[str, BasisSet]) -> bool:
+    spinful = any(spin for basis in bases.values() for _, spin, _ in basis)
+    for species, basis in bases.items():
+        up, down = ({(name, energy) for name, spin, energy in basis if spin == wanted} for wanted in (0, 1))
+        if spinful and up != down:
+            raise ValueError(
+                f"With spin, every orbital of {species} must be given twice, with spin 0 and 1 and one energy."
+            )
+    return spinful
+
+
+def make_model(
+    bases: Mapping[str, BasisSet],
+    symbols: Mapping[str, str],
+    given: Mapping[str, Mapping[str, float]],
+    ranges: list[tuple[float, Any]],
+    scale: RadialFunction,
+    so_coupling: float,
+) -> Model:
+    shells = {species: {SHELL_OF[name] for name, _, _ in basis} for species, basis in bases.items()}
+    if so_coupling and not (is_spinful(bases) and any("p" in each for each in shells.values())):
+        raise ValueError("so_coupling needs p orbitals with spin 0 and spin 1.")
+    law = {} if scale is None else {"scaling": _of_length(scale, ranges[-1][0])}
+    hoppings = {
+        f"{symbols[a]}-{symbols[b]}": [
+            {"cutoff": cutoff} | law | _integrals(_table(given, a, b, suffix), shells[a], shells[b])
+            for cutoff, suffix in ranges
+        ]
+        for a in bases
+        for b in bases
+    }
+    paper = Model.load("nanonet")
+    return Model(
+        {
+            "name": "converted from NanoNet's tables",
+            "onsite": {
+                symbols[species]: {name: energy for name, _, energy in basis} for species, basis in bases.items()
+            },
+            "electrons": {
+                s: count
+                for s, count in paper._electrons.items()
+                if {n for n, _, _ in bases.get(s, [])} == set(paper.orbitals(s))
+            },
+            "spin_orbit": {
+                symbols[species]: so_coupling for species in bases if so_coupling and "p" in shells[species]
+            },
+            "hoppings": hoppings,
+        }
+    )
+
+
+def _table(given: Mapping[str, Mapping[str, float]], a: str, b: str, suffix: Any) -> Mapping[str, float]:
+    suffixes = [] if suffix is None else ["", "1"] if suffix in (0, 1) else [str(suffix)]
+    names = [f"PARAMS_{first}_{second}{each}".upper() for first, second in ((a, b), (b, a)) for each in suffixes]
+    return next((tables[name] for tables in (given, built_in_parameters()) for name in names if name in tables), {})
+
+
+def _integrals(table: Mapping[str, float], first: set[str], second: set[str]) -> dict[str, float]:
+    """The paper's names do not say which shell is on which atom, so each holds both ways round."""
+    result = {}
+    for key, value in table.items():
+        if not (match := _INTEGRAL.fullmatch(str(key).lower())):
+            raise ValueError(
+                f"Unknown integral {key!r}. Names are like ss_sigma, sp_sigma, pp_pi, and cs_sigma or 1ss_sigma for s*."
+            )
+        shells = [
+            "s*" if part == "c" or (part[-1] == "s" and part not in ("s", "0s")) else part[-1]
+            for part in match.groups()[:2]
+        ]
+        for x, y in (shells, shells[::-1]):
+            if x in first and y in second and ANGULAR_MOMENTUM[x] <= ANGULAR_MOMENTUM[y]:
+                result[f"{x}_{y}_{match[3]}"] = value
+    return result
+
+
+def padded_cell(vectors: Any) -> np.ndarray:
+    cell = finite_array(vectors, "primitive_cell")
+    if cell.size and (cell.ndim != 2 or cell.shape[1] != 3 or len(cell) > 3):
+        raise ValueError(f"primitive_cell must list up to three vectors of three numbers, not shape {cell.shape}.")
+    padded = np.vstack([cell.reshape(-1, 3), np.zeros((3, 3))])[:3]
+    # A wire along z gets the third cell vector, as it would in ASE.
+    return np.roll(padded, np.abs(cell).argmax(), axis=0) if cell.size == 3 else padded

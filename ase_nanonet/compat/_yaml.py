@@ -1,0 +1,98 @@
+"""NanoNet's YAML input."""
+
+import re
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import yaml
+from ase import Atoms
+
+from .._checks import finite_number, suggestion, whole_number
+from .._text import PathLike, read_text, without_fortran_exponents
+from ..params import Model
+from ..params._orbitals import SHELL_OF
+from . import _conversion, _registry
+
+_KEYS = (
+    "verbosity",
+    "sparse",
+    "sigma",
+    "num_eigs",
+    "lattice_constant",
+    "nn_distance",
+    "xyz",
+    "orbital_sets",
+    "primitive_cell",
+    "so_coupling",
+)
+
+
+class Input(NamedTuple):
+    """`nearest` is (energy, count) if only those states are wanted."""
+
+    atoms: Atoms
+    model: Model
+    nearest: tuple[float, int] | None
+
+
+class _Loader(yaml.SafeLoader):
+    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+        keys = [str(key.value).lower() for key, _ in node.value]
+        for key in keys:
+            if keys.count(key) > 1:
+                raise yaml.YAMLError(f"the key {key!r} stands twice")
+        return super().construct_mapping(node, deep)
+
+
+# YAML 1.1 takes 1e-3 for text.
+_Loader.add_implicit_resolver(
+    "tag:yaml.org,2002:float", re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"), list("-+.0123456789")
+)
+
+
+def read_input(path: PathLike) -> Input:
+    """It reads and changes none of the global tables."""
+    loader = _Loader(without_fortran_exponents(read_text(path)).expandtabs(4))
+    try:
+        content = loader.get_single_data()
+    except yaml.YAMLError as error:
+        raise ValueError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
+    if not isinstance(content, dict):
+        raise ValueError(f"{path} must hold NanoNet's keys, such as xyz and nn_distance.")
+    data = {str(key).lower(): value for key, value in content.items()}
+    tables = {key.upper(): data.pop(key) for key in list(data) if key.startswith("params_")}
+    for key in data:
+        if key not in _KEYS:
+            raise ValueError(f"{path}: unknown key {key!r}. {suggestion(key, _KEYS)}")
+    for key, table in {**tables, "orbital_sets": data.get("orbital_sets", {})}.items():
+        if not isinstance(table, dict):
+            raise ValueError(f"{path}: {key} must be a table of names and values.")
+    xyz = data.get("xyz")
+    species, positions = _conversion.read_sites(
+        Path(path).parent / xyz if isinstance(xyz, str) and "\n" not in xyz else xyz
+    )
+    symbols = _conversion.stand_ins(species)
+    bases = {name: _with_levels(name, data.get("orbital_sets", {}), tables) for name in symbols}
+    ranges = _conversion.neighbour_ranges(data.get("nn_distance", 2.39), None)
+    model = _conversion.make_model(
+        bases, symbols, tables, ranges, None, finite_number(data.get("so_coupling", 0), "so_coupling")
+    )
+    cell = _conversion.padded_cell(data.get("primitive_cell") or []) * finite_number(
+        data.get("lattice_constant", 1), "lattice_constant", positive=True
+    )
+    nearest = None
+    if data.get("sparse"):
+        nearest = (finite_number(data.get("sigma", 1.1), "sigma"), whole_number(data.get("num_eigs", 14), "num_eigs"))
+    return Input(Atoms([symbols[name] for name in species], positions, cell=cell, pbc=cell.any(axis=1)), model, nearest)
+
+
+def _with_levels(species: str, sets: dict[str, Any], tables: dict[str, Any]) -> _registry.BasisSet:
+    name = f"PARAMS_ON_SITE_{species.upper()}"
+    levels = {
+        "s*" if str(shell).lower() == "c" else str(shell).lower(): value
+        for shell, value in tables.get(name, {}).items()
+    }
+    basis = _registry.basis_set(species, sets)
+    for shell in set(levels) - {SHELL_OF[orbital] for orbital, _, _ in basis}:
+        raise ValueError(f"{name} has a level {shell!r}, which the orbital set of {species} lacks.")
+    return [(orbital, spin, levels.get(SHELL_OF[orbital], energy)) for orbital, spin, energy in basis]

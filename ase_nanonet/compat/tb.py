@@ -1,0 +1,33 @@
+"""The paper's `nanonet.tb`."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import finite_array, suggestion, whole_number
+from ._hamiltonian import Hamiltonian, HamiltonianSp
+from ._registry import Orbitals, set_tb_params
+
+__all__ = ["Hamiltonian", "HamiltonianSp", "Orbitals", "get_k_coords", "set_tb_params"]
+
+
+def get_k_coords(
+    special_points: Sequence[str], num_of_points: Sequence[int], label: Mapping[str, ArrayLike]
+) -> np.ndarray:
+    """Points along a path, shape (sum of `num_of_points`, 3). Each leg includes both its ends.
+
+    `label` maps the names in `special_points` to Cartesian wave vectors in 1/Å.
+    """
+    if not isinstance(label, Mapping):
+        raise TypeError("Give the special points as a dict of Cartesian wave vectors, such as {'GAMMA': [0, 0, 0]}.")
+    if len(special_points) != len(num_of_points) + 1:
+        raise ValueError(
+            f"{len(special_points)} special points need {len(special_points) - 1} counts, one for each leg."
+        )
+    for name in special_points:
+        if name not in label:
+            raise ValueError(f"There is no special point {name!r}. {suggestion(name, label)}")
+    corners = [finite_array(label[name], f"The point {name}") for name in special_points]
+    legs = zip(corners, corners[1:], num_of_points)
+    return np.vstack([np.linspace(start, end, whole_number(count, "A leg's count")) for start, end, count in legs])

@@ -1,0 +1,120 @@
+"""Reading structures and k-points, and writing values on atoms for `ase gui`."""
+
+import re
+import tempfile
+from io import StringIO
+from pathlib import Path
+
+import ase.io
+import numpy as np
+from ase import Atoms
+from ase.io.formats import UnknownFileTypeError, filetype, ioformats
+from numpy.typing import ArrayLike
+
+from ._checks import finite_array
+from ._text import PathLike, parse_number, read_text, replacing, without_fortran_exponents
+from ._xyz import parse_frames
+from .parallel._mpi import on_first_rank
+
+__all__ = ["read_kpoints", "read_structure", "write_for_gui"]
+
+_BINARY_SUFFIXES = (".gz", ".bz2", ".xz", ".db", ".aselmdb")
+_FORTRAN_FORMATS = ("vasp", "espresso-in", "aims", "gen", "xsf")
+# Names that extended XYZ reads back as something other than a plain array.
+_RESERVED = (
+    "species",
+    "pos",
+    "positions",
+    "numbers",
+    "Z",
+    "forces",
+    "momenta",
+    "masses",
+    "magmoms",
+    "energies",
+    "stresses",
+    "move_mask",
+)
+
+
+def read_structure(path: PathLike, *, format: str | None = None) -> Atoms:
+    """The last structure in any file that ASE reads, or in XYZ with numbered labels (Si1, H12).
+
+    Text may have any byte-order mark, UTF-16 and any line ends.
+    """
+    path = Path(path)
+    if not path.exists():
+        raise FileNotFoundError(f"There is no file {path}.")
+    if format in ("xyz", "extxyz") or (format is None and path.suffix.lower() in (".xyz", ".extxyz")):
+        frame = parse_frames(read_text(path), str(path))[-1]
+        if not frame.is_extended:
+            positions = frame.positions()
+            return Atoms(frame.symbols(), positions)
+        return _read_by_ase(StringIO(frame.for_ase()), "extxyz", path)
+    if path.is_dir() or path.suffix in _BINARY_SUFFIXES:
+        return _read_by_ase(str(path), format, path)
+    named = format or _format_of(path)
+    if named in ioformats and ioformats[named].isbinary and named != "cif":  # text that ASE reads as bytes
+        return _read_by_ase(str(path), named, path)
+    with tempfile.TemporaryDirectory() as folder:
+        clean, text = Path(folder) / path.name, read_text(path)
+        clean.write_text(without_fortran_exponents(text) if named in _FORTRAN_FORMATS else text, encoding="utf-8")
+        return _read_by_ase(str(clean), format, path)
+
+
+def _format_of(path: Path) -> str | None:
+    try:
+        return filetype(str(path))
+    except UnknownFileTypeError:
+        return None
+
+
+def _read_by_ase(source: str | StringIO, format: str | None, path: Path) -> Atoms:
+    try:
+        return ase.io.read(source, format=format, parallel=False, do_not_split_by_at_sign=True)
+    except UnknownFileTypeError:
+        raise ValueError(f"{path} is empty, or of no format that ASE knows by that name. Name its format.") from None
+    except Exception as error:  # ASE's readers raise whatever their parsing runs into
+        raise ValueError(f"ASE cannot read {path} as a structure ({type(error).__name__}: {error}).") from error
+
+
+def read_kpoints(path: PathLike) -> np.ndarray:
+    """Three numbers a line, shape (points, 3), in the file's own units. # starts a comment."""
+    points = []
+    for number, line in enumerate(read_text(path).split("\n"), 1):
+        content = line.partition("#")[0]
+        # Commas part the numbers only if nothing else does, so a decimal comma is never misread.
+        by_commas = re.fullmatch(r"(\s*[^\s,]+\s*,){2}\s*[^\s,]+\s*", content)
+        words = content.split(",") if by_commas else content.split()
+        if not words:
+            continue
+        values = [parse_number(word.strip(), f"{path}, line {number}") for word in words]
+        if len(values) != 3:
+            raise ValueError(f"{path}, line {number}: a k-point has three numbers, not {len(values)}.")
+        points.append(values)
+    if not points:
+        raise ValueError(f"{path} holds no k-points.")
+    return finite_array(points, f"The k-points in {path}")
+
+
+def write_for_gui(path: PathLike, atoms: Atoms, **values: ArrayLike) -> None:
+    """Write extended XYZ with one number per atom for each keyword, such as `ldos=` or `charges=`.
+
+    In `ase gui`, View > Colors then offers each by name; `charges` is "By initial charge".
+    """
+    if Path(path).suffix not in (".xyz", ".extxyz"):
+        raise ValueError(f"{path} must end in .xyz or .extxyz: other formats drop values on atoms.")
+    copy = atoms.copy()
+    for name, given in values.items():
+        array = finite_array(given, name)
+        if array.shape != (len(atoms),):
+            raise ValueError(f"{name} has shape {array.shape}; it needs one number for each of the {len(atoms)} atoms.")
+        if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) or name in _RESERVED:
+            raise ValueError(f"{name!r} cannot name a column of extended XYZ. Choose another name.")
+        copy.arrays["initial_charges" if name in ("charges", "charge") else name] = array
+
+    def write() -> None:
+        with replacing(path) as scratch:
+            ase.io.write(scratch, copy, format="extxyz", parallel=False)
+
+    on_first_rank(write)
