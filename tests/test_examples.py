@@ -1,0 +1,65 @@
+import re
+import runpy
+from pathlib import Path
+
+import ase.db
+import matplotlib.pyplot as plt
+import pytest
+from support import ROOT
+
+from ase_nanonet.transport import Device
+
+EXPECTED = {
+    "silicon_nanowire": r"\[4\. 6\.\]",
+    "bulk_bismuth": "L: 12 meV; overlap with T: 39 meV",
+    "semiconductors": "electron mass 0.067",
+    "blocks_and_complex_bands": r"Cost: 5[0-8]\d{5}\b",
+    "nanotube_defect": r"Relaxed: True. T at the Fermi level: 1\.\d",
+    "graphene_hall_bar": "2.00 and 6.00",
+    "resonant_tunnelling_diode": r"peaks at 0\.1[234] V, and falls by a factor (9|1\d)",
+    "bismuth_ribbon": r"2\.00 clean, 2\.00 with disorder",
+}
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def run(name):
+    runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+    assert plt.imread(f"{name}.png").std() > 0.05
+
+
+@pytest.mark.parametrize("name", sorted({path.stem for path in (ROOT / "examples").glob("*.py")} - {"screen_wires"}))
+def test_example(name, capsys):
+    run(name)
+    assert re.search(EXPECTED[name], capsys.readouterr().out)
+
+
+def test_the_screening_resumes_after_an_interruption(monkeypatch, capsys):
+    calls, transmission = [], Device.transmission
+
+    def interrupted(*arguments):
+        calls.append(1)
+        if len(calls) == 3:
+            raise KeyboardInterrupt
+        return transmission(*arguments)
+
+    monkeypatch.setattr(Device, "transmission", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        run("screen_wires")
+    assert ase.db.connect("wires.db").count() == 2
+    run("screen_wires")
+    assert ase.db.connect("wires.db").count() == 9 and len(calls) == 10
+
+
+@pytest.mark.parametrize("page", ["README.md", *sorted(f"docs/{path.name}" for path in (ROOT / "docs").glob("*.md"))])
+def test_the_docs_code_runs_and_links_resolve(page):
+    text, names = (ROOT / page).read_text(encoding="utf-8"), {}
+    for number, code in enumerate(re.findall(r"```python\n(.*?)```", text, re.DOTALL)):
+        script = Path(f"block{number}.py")
+        script.write_text(code, encoding="utf-8")
+        names = runpy.run_path(str(script), names)
+    links = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", text)
+    assert [link for link in links if not ((ROOT / page).parent / link).exists()] == []

@@ -1,0 +1,196 @@
+"""Each fast path is taken where it should be, and each fallback is forced and gives the same numbers."""
+
+import numpy as np
+import pytest
+from ase.build import nanotube
+from hypothesis import given
+from hypothesis import strategies as st
+from support import chain, disorder, ribbon, s_model, square
+
+from ase_nanonet import Hamiltonian, TooLargeError
+from ase_nanonet.build import nanowire, paper_nanowire
+from ase_nanonet.transport import (
+    Device,
+    Lead,
+    _cache,
+    _doubling,
+    _lead_cell,
+    _marching,
+    _pencil,
+    _plan,
+    _sweep,
+    _system,
+)
+
+
+@pytest.fixture
+def paths(monkeypatch):
+    """The solvers that get tried, in order."""
+    tried, swept, sparse = [], _system.System._swept, _system.System._by_sparse_solver
+
+    def log_sweep(self, layout, absorbing, *rest):
+        tried.append("absorbing" if absorbing else type(layout).__name__)
+        return swept(self, layout, absorbing, *rest)
+
+    monkeypatch.setattr(_system.System, "_swept", log_sweep)
+    monkeypatch.setattr(_system.System, "_by_sparse_solver", lambda *a: tried.append("sparse") or sparse(*a))
+    return tried
+
+
+def rough(cell, cells, model, holes=0, seed=0, **options):
+    atoms, random = cell.repeat((1, 1, cells)), np.random.default_rng(seed)
+    del atoms[random.choice(np.arange(2 * len(cell), len(atoms) - 2 * len(cell)), holes, replace=False)]
+    return Device(atoms, cell, model, potential=disorder(len(atoms), 0.5, seed, len(cell)), **options)
+
+
+@pytest.mark.parametrize("field", [None, [0, 400, 0]])
+@pytest.mark.parametrize("cell", [ribbon(9), ribbon(8, "armchair"), nanotube(12, 0), nanotube(6, 6), nanotube(6, 3)])
+def test_transfer_steps_with_vacancies(cell, field, paths):
+    found = rough(cell, 30, "carbon_pi", holes=6, field=field).transmission(1.21)
+    assert paths == ["Marching"]
+    assert found == pytest.approx(
+        rough(cell, 30, "carbon_pi", holes=6, field=field, solver="sparse").transmission(1.21), abs=1e-9
+    )
+
+
+@given(st.integers(0, 10**6), st.sampled_from([0.0, 1e-7, 2.7, None]))
+def test_sweep_and_sparse_solver_agree_on_random_ribbons(seed, energy):
+    random = np.random.default_rng(seed)
+    cell = [ribbon(4, "armchair"), nanotube(6, 0), nanotube(4, 4)][seed % 3]
+    energy = random.uniform(-8, 8) if energy is None else energy
+    found = [
+        rough(cell, 25, "carbon_pi", seed % 4, seed, solver=s).transmission_matrix(energy) for s in ("sweep", "sparse")
+    ]
+    assert found[0] == pytest.approx(found[1], abs=1e-8)
+
+
+def test_without_scipys_kernel_the_plain_sweep_serves(monkeypatch, paths):
+    expected = rough(ribbon(9), 20, "carbon_pi").transmission(0.7)
+    monkeypatch.setattr(_marching, "_substitution_kernel", lambda: None)
+    assert rough(ribbon(9), 20, "carbon_pi").transmission(0.7) == pytest.approx(expected, abs=1e-9)
+    assert paths == ["Marching", "Layers"]
+
+
+@pytest.mark.parametrize(
+    ("cell", "model", "energy"),
+    [
+        (paper_nanowire(), "nanonet", 2.31),
+        (nanowire("Si", "110", 8), "jancu1998", -1.1),
+        (nanowire("Si", "111", 8), "nanonet", -1.5),
+    ],
+)
+def test_condensing_a_sublattice(cell, model, energy, paths):
+    fast, careful = (rough(cell, 8, model, holes=2, solver=solver) for solver in ("sweep", "sparse"))
+    assert 0.01 < fast.transmission(energy) == pytest.approx(careful.transmission(energy), abs=1e-9)
+    assert fast.ldos(energy) == pytest.approx(careful.ldos(energy), abs=1e-8)
+    assert paths == ["CondensedLayers", "sparse"] * 2
+
+
+def test_energy_on_a_level_of_a_condensed_atom(paths):
+    device = Device(paper_nanowire().repeat((1, 1, 4)), paper_nanowire(), "nanonet")
+    value = device.transmission(-2.0196)
+    assert (
+        paths[:2] == ["CondensedLayers", "Layers"]
+        and value == pytest.approx(round(float(value)), abs=1e-8)
+        and value > 1
+    )
+
+
+def test_a_singular_real_pivot_is_merged_with_the_next_block(monkeypatch, paths):
+    merges, merged = [], _sweep._merged
+    monkeypatch.setattr(_sweep, "_merged", lambda *a: merges.append(1) or merged(*a))
+    monkeypatch.setattr(_plan, "_THINNEST", 25)  # an odd stretch of chain has a level at zero
+    assert Device(chain(110), chain(), s_model()).ldos(0.0) == pytest.approx([1 / np.pi] * 110, abs=1e-12)
+    assert merges and paths == ["Layers"]
+
+
+def test_the_complex_sweep_takes_over(monkeypatch, paths):
+    expected = rough(ribbon(9), 9, "reich2002").ldos(0.7)
+    monkeypatch.setattr(_sweep, "eliminate", lambda *_: None)
+    assert rough(ribbon(9), 9, "reich2002").ldos(0.7) == pytest.approx(expected, abs=1e-10)
+    assert paths == ["Layers", "Layers", "absorbing"]
+
+
+def test_the_sparse_solver_takes_a_bound_state_at_the_energy(paths):
+    # Two atoms on one site: their odd combination is bound at zero, and their even one blocks the chain.
+    atoms = chain(60) + chain(2)
+    atoms.positions[-2:] = [[1, 0, 30], [-1, 0, 30]]
+    device = Device(atoms, chain(), s_model())
+    assert device.transmission(0.0) == pytest.approx(0, abs=1e-12) and paths[-1] == "sparse"
+    assert device.ldos(0.0) == pytest.approx(device.ldos(1e-7), abs=1e-5)
+
+
+def test_qz_takes_over_from_shift_and_invert(monkeypatch):
+    expected = rough(ribbon(5, "armchair"), 6, "carbon_pi").transmission([0.9, 1.7])
+    monkeypatch.setattr(_pencil, "SHIFTS", ())
+    assert rough(ribbon(5, "armchair"), 6, "carbon_pi").transmission([0.9, 1.7]) == pytest.approx(expected, abs=1e-10)
+
+
+def test_a_mode_on_the_shift():
+    energy = -(_pencil.SHIFTS[0] + 1 / _pencil.SHIFTS[0]) - 1
+    assert Device(square(2, 2), square(1, 2), s_model()).transmission(energy) == pytest.approx(1, abs=1e-12)
+
+
+def test_doubling_and_the_eigenproblem_agree(monkeypatch):
+    def self_energies():
+        device = Device(paper_nanowire(), model="nanonet")
+        return np.array(
+            [device.self_energy(energy, lead).toarray() for energy in (2.3, 1.3, 2.3 + 0.01j) for lead in (0, 1)]
+        )
+
+    monkeypatch.setattr(_lead_cell, "split", None)
+    monkeypatch.setattr(_lead_cell, "halves", None)
+    by_doubling = self_energies()
+    monkeypatch.undo()
+    monkeypatch.setattr(_doubling, "_RESIDUAL", 0.0)
+    assert 0 < np.abs(by_doubling - self_energies()).max() < 1e-8
+
+
+def test_doubling_deep_in_a_gap():
+    assert Device(paper_nanowire(), model="nanonet").transmission([-40, 400]).tolist() == [0, 0]
+
+
+def test_one_solution_serves_both_ends_and_every_potential(monkeypatch):
+    calls, surfaces = [], _lead_cell.LeadCell.surfaces
+    monkeypatch.setattr(_lead_cell.LeadCell, "surfaces", lambda *a: calls.append(1) or surfaces(*a))
+    device = rough(ribbon(4), 9, "carbon_pi")
+    for each in (device, device.with_potential(None)):
+        each.transmission([0.5, 0.6])
+    assert len(calls) == 2
+
+
+def test_the_cache_is_bounded(monkeypatch):
+    monkeypatch.setattr(_cache, "CAPACITY", 50_000)
+    device = rough(ribbon(4), 9, "carbon_pi")
+    device.transmission(np.linspace(0.1, 1, 40))
+    assert 25_000 < device._region.cache.bytes <= 50_000
+
+
+def test_a_wide_flat_device_goes_to_the_sparse_solver():
+    ends = [Lead(square(1, 4), direction) for direction in ("-x", "+x")]
+    tall = square(12, 1500, pbc=False)
+    tall.translate([0, -700, 0])
+    comb = [*ends, *(Lead(square(12, 1, pbc=(False, True, False)), d) for d in ("-y", "+y"))]
+    assert Device(square(300, 4), ends, s_model()).solver == "sweep"
+    assert Device(tall, comb, s_model()).solver == "sparse"
+
+
+def test_work_too_large_is_refused(monkeypatch):
+    device = rough(ribbon(40), 300, "carbon_pi")
+    monkeypatch.setenv("ASE_NANONET_MEMORY_GIB", "0.02")
+    assert device.transmission(0.5) > 0
+    for work in (lambda: device.ldos(0.5), lambda: device.density(0.0)):
+        with pytest.raises(TooLargeError, match="24000 orbitals"):
+            work()
+
+
+def test_the_regions_matrices_and_self_energies_give_the_transmission():
+    device = rough(ribbon(3), 5, "reich2002", field=[0, 900, 0])
+    h, s = (matrix.toarray() for matrix in device.matrices())
+    sigmas = [device.self_energy(0.8, lead).toarray() for lead in (0, 1)]
+    green = np.linalg.inv(0.8 * s - h - sum(sigmas))
+    left, right = (1j * (sigma - sigma.conj().T) for sigma in sigmas)
+    assert np.trace(right @ green @ left @ green.conj().T).real == pytest.approx(device.transmission(0.8), abs=1e-10)
+    atoms = device.atoms
+    atoms.pbc = False
+    assert np.allclose(abs(s[:30, :30]), Hamiltonian(atoms, "reich2002").overlap().toarray())
