@@ -46,11 +46,10 @@ def rough(cell, cells, model, holes=0, seed=0, **options):
 @pytest.mark.parametrize("field", [None, [0, 400, 0]])
 @pytest.mark.parametrize("cell", [ribbon(9), ribbon(8, "armchair"), nanotube(12, 0), nanotube(6, 6), nanotube(6, 3)])
 def test_transfer_steps_with_vacancies(cell, field, paths):
-    found = rough(cell, 30, "carbon_pi", holes=6, field=field).transmission(1.21)
-    assert paths == ["Marching"]
-    assert found == pytest.approx(
-        rough(cell, 30, "carbon_pi", holes=6, field=field, solver="sparse").transmission(1.21), abs=1e-9
-    )
+    fast, careful = (rough(cell, 30, "carbon_pi", holes=6, field=field, solver=s) for s in ("sweep", "sparse"))
+    assert fast.transmission(1.21) == pytest.approx(careful.transmission(1.21), abs=1e-9)
+    assert fast.ldos(1.21) == pytest.approx(careful.ldos(1.21), abs=1e-8)
+    assert paths == ["Marching", "sparse"] * 2
 
 
 @given(st.integers(0, 10**6), st.sampled_from([0.0, 1e-7, 2.7, None]))
@@ -100,6 +99,7 @@ def test_a_singular_real_pivot_is_merged_with_the_next_block(monkeypatch, paths)
     merges, merged = [], _sweep._merged
     monkeypatch.setattr(_sweep, "_merged", lambda *a: merges.append(1) or merged(*a))
     monkeypatch.setattr(_plan, "_THINNEST", 25)  # an odd stretch of chain has a level at zero
+    monkeypatch.setattr(_marching, "_substitution_kernel", lambda: None)
     assert Device(chain(110), chain(), s_model()).ldos(0.0) == pytest.approx([1 / np.pi] * 110, abs=1e-12)
     assert merges and paths == ["Layers"]
 

@@ -152,6 +152,11 @@ def test_energy_on_a_band_that_does_not_disperse_at_all():
     assert wire(cell, 4, model).transmission([0.3, 1.0]) == pytest.approx([0, 1], abs=1e-8)
 
 
+def test_bound_states_at_the_energy_stay_out_of_the_dos():
+    device = wire(ribbon(4.5, "armchair"), 51, "carbon_pi")  # it has a flat band at 2.7 eV
+    assert device.dos(2.7) == pytest.approx(device.dos(2.7 + 1e-7), rel=1e-6)
+
+
 def test_orbitals_that_couple_to_nothing():
     model = {"onsite": {"C": {"p": 0.0}}, "hoppings": {"C-C": {"cutoff": 1.5, "p_p_sigma": 1.0}}}
     cell = Atoms("C", cell=[0, 0, 1.4], pbc=[False, False, True])

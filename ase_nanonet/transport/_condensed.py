@@ -132,7 +132,7 @@ class CondensedLayers:
 
     def __init__(self, clusters: Clusters, potential: np.ndarray) -> None:
         self._clusters, layers = clusters, clusters.layers
-        self.sizes, self.dtype, self.place = layers.sizes, layers.dtype, layers.place
+        self.sizes, self.dtype, self.rows, self.place = layers.sizes, layers.dtype, layers.rows, layers.place
         # Padding gets a level far from any energy, but not so far as to blur the others.
         diagonal = np.where(clusters.members >= 0, potential[clusters.members], 30 * largest(clusters.own) + 100)
         self._levels, self._states = np.linalg.eigh(clusters.own + diagonal[:, None] * np.eye(diagonal.shape[1]))

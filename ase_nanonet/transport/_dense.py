@@ -7,6 +7,9 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 _STRIP = 110
+# At a bound state's energy a pivot and its right sides all vanish. The transmission takes no harm, but the
+# states would hold an arbitrary amount of the bound one, so a solver that keeps states asks for this.
+LEAST_PIVOT = 1e-9
 
 
 def dagger(matrix: np.ndarray) -> np.ndarray:
@@ -25,12 +28,13 @@ def largest(matrix: np.ndarray) -> float:
     return float(np.abs(matrix).max(initial=0.0))
 
 
-def solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """matrix^-1 right; NaN if the matrix is exactly singular."""
+def solve(matrix: np.ndarray, right: np.ndarray, least_pivot: float = 0.0) -> np.ndarray:
+    """matrix^-1 right; NaN if the matrix is exactly singular, or has a pivot below `least_pivot`."""
     if not right.size:
         return right
-    *_, solution, info = routine("gesv", matrix.dtype == complex or right.dtype == complex)(matrix, right)
-    return np.full_like(solution, np.nan) if info else solution
+    factors, _, solution, info = routine("gesv", matrix.dtype == complex or right.dtype == complex)(matrix, right)
+    singular = info or (least_pivot and np.abs(factors.diagonal()).min() < least_pivot)
+    return np.full_like(solution, np.nan) if singular else solution
 
 
 def inverse(matrix: np.ndarray) -> np.ndarray:
@@ -62,18 +66,17 @@ def eliminate(panel: np.ndarray, limit: float, keep: bool) -> tuple[np.ndarray, 
     trsm = routine("trsm", is_complex)
     reduced = trsm(1.0, factors, panel[size:].T[order].T, side=1, lower=1, trans_a=2, diag=1, overwrite_b=1)
     diagonal = factors.diagonal().real.copy()
-    if len(first):
-        second = first + 1
-        top, bottom, off = diagonal[first], diagonal[second], below[first]
-        determinant = top * bottom - (off * off.conj()).real
-        diagonal[first] = diagonal[second] = 1
-        weights = 1 / diagonal
-        weights[first], weights[second] = bottom / determinant, top / determinant
-        scaled, off = reduced * weights, off / determinant
-        scaled.T[first] -= off[:, None] * reduced.T[second]
-        scaled.T[second] -= off.conj()[:, None] * reduced.T[first]
-    else:
-        scaled = reduced * (1 / diagonal)
+    second = first + 1
+    top, bottom, off = diagonal[first], diagonal[second], below[first]
+    determinant = top * bottom - (off * off.conj()).real
+    diagonal[first] = diagonal[second] = np.abs(determinant) / (np.abs(top) + np.abs(bottom) + np.abs(off))
+    if keep and np.abs(diagonal).min() < LEAST_PIVOT:
+        return None
+    weights = 1 / diagonal
+    weights[first], weights[second] = bottom / determinant, top / determinant
+    scaled, off = reduced * weights, off / determinant
+    scaled.T[first] -= off[:, None] * reduced.T[second]
+    scaled.T[second] -= off.conj()[:, None] * reduced.T[first]
     flat = scaled.ravel("F")
     if not abs(flat[(blas.izamax if is_complex else blas.idamax)(flat)]) < limit:
         return None

@@ -19,7 +19,6 @@ _STEPS = 4  # in a round
 MAX_STEPS = 48
 _NEGLIGIBLE = 1e-14
 _RESIDUAL = 1e-10
-WELL_SEPARATED = 1e-3
 
 
 class Faces(NamedTuple):
@@ -88,7 +87,7 @@ def _surfaces(cell: Faces, rounds: int) -> tuple[Surface, ...]:
     if not rounds or len(cell.uu) < LEAST_RANK:
         solutions = split(*cell.pencil())
         direct = [surface_of(modes, cell.uu.dtype == float) for modes in sort_modes(solutions, None)]
-        if solutions.separation < WELL_SEPARATED or direct[0] is None or direct[1] is None:
+        if solutions.near_singular or direct[0] is None or direct[1] is None:
             raise SingularEnergy
         return direct[0], direct[1]
     long = cell

@@ -1,6 +1,7 @@
 """A lead's cell as arrays: factorised once, then solved at any energy."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -10,7 +11,7 @@ from scipy import linalg, optimize
 from .._checks import warn
 from ..hamiltonian._eigensolvers import diagonalise
 from ._dense import dagger, inverse, largest
-from ._doubling import LEAST_RANK, WELL_SEPARATED, Faces, self_energies_by_doubling, surfaces_by_doubling
+from ._doubling import LEAST_RANK, Faces, self_energies_by_doubling, surfaces_by_doubling
 from ._modes import Modes, Surface, sort_modes, surface_of, swapped, two_parts
 from ._pencil import SingularEnergy, Solutions, halves, split
 
@@ -76,7 +77,7 @@ class LeadCell:
         solutions = split(*resolvent.pencil())
         if solutions.separation < _LEAST_SEPARATION:
             raise SingularEnergy
-        if solutions.separation < WELL_SEPARATED:
+        if solutions.near_singular:
             # Slow modes are fine, unless they change over a step in energy not far above rounding.
             beside = split(*self._resolvent(energy + _NEIGHBOUR).pencil())
             if (
@@ -228,9 +229,12 @@ def at_nearest_regular_energy(
 
 def _regular_candidates(energy: float, channels: Callable[[float], int]) -> Iterator[float]:
     yield energy
+    own = 0
+    with suppress(SingularEnergy):
+        own = channels(energy)  # if the energy is clearly on one side, stay there
     for nudge in _NUDGES:
         try:
-            sides = sorted((energy + nudge, energy - nudge), key=channels)
+            nearby = min(energy + nudge, energy - nudge, key=lambda side: abs(channels(side) - own))
         except SingularEnergy:
             continue
-        yield float(sides[0])
+        yield float(nearby)

@@ -5,14 +5,14 @@ unknown that no row gives is carried as a free parameter, and a row that gives n
 solutions grow apart as they go, so every dozen layers or so one dense solve restores the self-energy form.
 """
 
-from functools import cache
-from typing import Any
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ._dense import dagger, largest, solve
-from ._sweep import LARGEST_MULTIPLIER, Front, Unstable, absorbing_front
+from ._dense import LEAST_PIVOT, dagger, largest, solve
+from ._sweep import LARGEST_MULTIPLIER, Front, Step, Unstable, absorbing_front
 
 _AIMED_GROWTH = 3e4
 _LARGEST_GROWTH = 1e6
@@ -86,7 +86,9 @@ class Marching:
     ) -> None:
         size, count = len(layer), layer[-1] + 1
         self._scale, self._dtype = scale, matrix.dtype
-        self.place = np.argsort(rows)
+        self.rows, self.place = rows, np.argsort(rows)
+        last = np.searchsorted(layer, count - 1)
+        self._last_block = matrix.tocsr()[last:, last:].toarray()
         given = np.flatnonzero(giver >= 0)
         spare = np.setdiff1d(np.flatnonzero(layer < count - 1), giver[given], assume_unique=True)
         owners = np.concatenate([layer, layer[spare] + 1])
@@ -95,10 +97,7 @@ class Marching:
         slot_of = slots[:size]
         starts = np.concatenate([[0], np.cumsum(np.bincount(owners))])
         self._starts, self.sizes = starts.tolist(), np.bincount(layer).tolist()
-        self._first_order, self._last_order = (
-            np.argsort(slot_of[layer == 0]),
-            slot_of[layer == count - 1] - starts[-2],
-        )
+        self._slot_of, self._rows_before = slot_of, [0, *np.cumsum(self.sizes).tolist()]
         self._free = np.sort(slot_of[(giver < 0) & (layer > 0)])
         self._spare = np.sort(slots[size:])
         self._free_before, self._spare_before = (np.searchsorted(s, starts).tolist() for s in (self._free, self._spare))
@@ -123,95 +122,119 @@ class Marching:
         entries = (matrix.data[back], (slot_of[matrix.row[back]], slot_of[matrix.col[back]]))
         self._back = sparse.csr_matrix(entries, shape=(len(slots),) * 2)
 
-    def sweep(self, energy: float, potential: np.ndarray, sigma: np.ndarray, root: np.ndarray) -> Front:
-        """As `hermitian_sweep`, but without the last block's own terms."""
-        order, last = self._first_order, len(self.sizes) - 1
-        state = sigma[np.ix_(order, order)], root[order], np.zeros((root.shape[1],) * 2, self._dtype)
+    def sweep(self, energy: float, potential: np.ndarray, sigma: np.ndarray, root: np.ndarray, keep: bool) -> Front:
+        """As `hermitian_sweep`."""
+        order, last = np.argsort(self._slots_of(0, 1)), len(self.sizes) - 1
+        state = _State(0, sigma[np.ix_(order, order)], root[order], np.zeros((root.shape[1],) * 2, self._dtype))
         longest = int(np.clip(_BUFFER_ENTRIES / max(self.sizes) ** 2, 8, _MOST_LAYERS))
-        here, stride = 0, 4
-        while here < last:
+        stride = 4
+        steps: list[Step] = []
+        while state.layer < last:
             for _ in range(_RETRIES):
-                there = min(here + stride, last)
-                result, growth = self._advance(here, there, energy, potential, *state)
-                aimed = (there - here) * np.log(_AIMED_GROWTH) / np.log(max(growth, 2.0))
-                if result is not None:
+                stride = min(stride, last - state.layer)
+                result, known, growth = self._advance(state, state.layer + stride, energy, potential)
+                aimed = int(stride * np.log(_AIMED_GROWTH) / np.log(max(growth, 2.0)))
+                if result is not None or (stride := min(stride - 1, aimed + 1)) < 1:
                     break
-                stride = min(there - here - 1, int(aimed) + 1)
-                if stride < 1:
-                    raise Unstable
-            else:
+            if result is None:
                 raise Unstable
-            state, here, stride = result, there, max(2, min(int(aimed), 2 * stride, longest))
-        order = self._last_order
-        return absorbing_front(state[0][np.ix_(order, order)], state[1][order], state[2], [])
+            if keep:
+                steps.append(partial(self._substitute, state, result.layer, known.copy(), energy, potential))
+            state, stride = result, max(2, min(aimed, 2 * stride, longest))
+        order = self._slots_of(last, last + 1) - self._starts[last]
+        own = self._last_block + np.diag(potential[self.rows[-len(order) :]] - energy)
+        return absorbing_front(own + state.sigma[np.ix_(order, order)], state.columns[order], state.corner, steps)
 
-    def _advance(
-        self,
-        here: int,
-        there: int,
-        energy: float,
-        potential: np.ndarray,
-        sigma: np.ndarray,
-        columns: np.ndarray,
-        corner: np.ndarray,
-    ) -> tuple[Any, float]:
-        """The front at layer `there`, or None if it is not accurate, and the growth on the way."""
-        kernel, starts = _substitution_kernel(), self._starts
+    def _slots_of(self, first: int, end: int) -> np.ndarray:
+        """Of the rows of these layers."""
+        return self._slot_of[self._rows_before[first] : self._rows_before[end]]
+
+    def _march(
+        self, here: int, there: int, energy: float, potential: np.ndarray, given: np.ndarray, forces: np.ndarray
+    ) -> tuple[np.ndarray, int]:
+        """The slots up to layer `there`, and the number of the first.
+
+        `given` holds layer `here` and then the free unknowns; `forces` is what the earlier layers exert on it.
+        """
+        starts, size = self._starts, len(forces)
         origin, first, end = starts[max(here - 1, 0)], starts[here], starts[there + 1]
-        size, new_size, channels = len(sigma), self.sizes[there], len(corner)
-        free = self._free[self._free_before[here + 1] : self._free_before[there + 1]] - origin
-        spare = self._spare[self._spare_before[here + 1] : self._spare_before[there + 1]] - origin
-        count = size + len(free)
-        width = count + channels
-
-        # Every slot as a linear function of (psi here, free unknowns, the channels' amplitudes).
-        slots = np.zeros((end - origin, width), self._dtype)
-        flat = slots.reshape(-1)
-        flat[(first - origin) * width : (first - origin + size) * width : width + 1] = 1
-        slots[free, np.arange(size, count)] = 1
-        targets, factors = (self._target[first : first + size] - origin, self._factor[first : first + size, None])
-        slots[targets, :size], slots[targets, count:] = factors * sigma, factors * columns
+        slots = np.zeros((end - origin, given.shape[1]), self._dtype)
+        slots[first - origin : first - origin + size] = given[:size]
+        slots[self._free[self._free_before[here + 1] : self._free_before[there + 1]] - origin] = given[size:]
+        slots[self._target[first : first + size] - origin] = self._factor[first : first + size, None] * forces
         pointers = self._pointers[starts[here + 1] : end + 1]
         span = slice(pointers[0], pointers[-1])
         values = self._values[span] + self._on_diagonal[span] * (potential[self._rows[span]] - energy)
-        ahead = flat[(starts[here + 1] - origin) * width :]
-        kernel(
-            len(pointers) - 1,
-            len(slots),
-            width,
-            pointers - pointers[0],
-            self._columns[span] - origin,
-            values,
-            flat,
-            ahead,
-        )
+        _add_product(pointers, self._columns[span] - origin, values, slots, slots[starts[here + 1] - origin :])
+        return slots, origin
 
-        arrived = slots[starts[there] - origin :][:new_size]
-        known = np.vstack([arrived, slots[spare]]) if len(spare) else arrived
+    def _advance(
+        self, state: "_State", there: int, energy: float, potential: np.ndarray
+    ) -> tuple["_State | None", np.ndarray, float]:
+        """The state at layer `there`, or None if it is not accurate; the map that led there; and its growth."""
+        here, sigma, columns, corner = state
+        size, new_size, channels = len(sigma), self.sizes[there], len(corner)
+        count = size + self._free_before[there + 1] - self._free_before[here + 1]
+
+        # Every slot as a linear function of (psi here, free unknowns, the channels' amplitudes).
+        forces = np.zeros((size, count + channels), self._dtype)
+        forces[:, :size], forces[:, count:] = sigma, columns
+        slots, origin = self._march(here, there, energy, potential, np.eye(count, count + channels), forces)
+        known = slots[self._starts[there] - origin :][:new_size]
+        if len(spare := self._spare[self._spare_before[here + 1] : self._spare_before[there + 1]]):
+            known = np.vstack([known, slots[spare - origin]])
         growth = largest(known[:, :count])
         if not growth < _LARGEST_GROWTH:
-            return None, growth if np.isfinite(growth) else 1e300
-        forces = np.zeros((new_size + channels, width), self._dtype)
-        pointers = self._back.indptr[starts[there] : starts[there] + new_size + 1]
+            return None, known, growth if np.isfinite(growth) else 1e300
+
+        forces = np.zeros((new_size + channels, count + channels), self._dtype)
+        pointers = self._back.indptr[self._starts[there] :][: new_size + 1]
         span = slice(pointers[0], pointers[-1])
-        kernel(
-            new_size,
-            len(slots),
-            width,
-            pointers - pointers[0],
-            self._back.indices[span] - origin,
-            self._back.data[span],
-            flat,
-            forces.reshape(-1),
-        )
+        _add_product(pointers, self._back.indices[span] - origin, self._back.data[span], slots, forces)
         forces[new_size:, :size] = dagger(columns)
         response = solve(known[:, :count].T, forces[:, :count].T).T
         sigma = response[:new_size, :new_size]
-        mirrored = dagger(sigma)
-        if not (
-            largest(response[:, :new_size]) < LARGEST_MULTIPLIER
-            and largest(sigma - mirrored) < _LARGEST_ASYMMETRY * self._scale
-        ):
-            return None, growth
+        # Nothing here keeps sigma Hermitian, so how far it is from that measures the rounding.
+        error = largest(sigma - dagger(sigma)) / self._scale
+        if not (largest(response[:, :new_size]) < LARGEST_MULTIPLIER and error < _LARGEST_ASYMMETRY):
+            return None, known, growth
         corner = corner - response[new_size:] @ known[:, count:]
-        return ((sigma + mirrored) / 2, dagger(response[new_size:, :new_size]), (corner + dagger(corner)) / 2), growth
+        columns = dagger(response[new_size:, :new_size])
+        return _State(there, (sigma + dagger(sigma)) / 2, columns, (corner + dagger(corner)) / 2), known, growth
+
+    def _substitute(
+        self,
+        state: "_State",
+        there: int,
+        known: np.ndarray,
+        energy: float,
+        potential: np.ndarray,
+        ahead: np.ndarray,
+        sources: np.ndarray,
+    ) -> np.ndarray:
+        """Find where the march must start to arrive at `ahead`, and march again."""
+        ahead, sources = (np.ascontiguousarray(each, complex).view(self._dtype) for each in (ahead, sources))
+        wanted = -known[:, len(known) :] @ sources
+        wanted[self._slots_of(there, there + 1) - self._starts[there]] += ahead[: self.sizes[there]]
+        given = solve(known[:, : len(known)], wanted, LEAST_PIVOT)
+        forces = state.sigma @ given[: len(state.sigma)] + state.columns @ sources
+        slots, origin = self._march(state.layer, there, energy, potential, given, forces)
+        return slots[self._slots_of(state.layer, there) - origin].view(complex)
+
+
+class _State(NamedTuple):
+    """A Hermitian front on one layer, in the order of its slots."""
+
+    layer: int
+    sigma: np.ndarray
+    columns: np.ndarray
+    corner: np.ndarray
+
+
+def _add_product(
+    pointers: np.ndarray, columns: np.ndarray, values: np.ndarray, dense: np.ndarray, result: np.ndarray
+) -> None:
+    """result += A dense, for the CSR rows A. `result` may be later rows of `dense`."""
+    rows, width = dense.shape
+    kernel = _substitution_kernel()
+    kernel(len(pointers) - 1, rows, width, pointers - pointers[0], columns, values, dense.ravel(), result.ravel())

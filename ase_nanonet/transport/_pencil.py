@@ -36,6 +36,10 @@ class Solutions:
     waves: list[tuple[complex, np.ndarray]]
     separation: float
 
+    @property
+    def near_singular(self) -> bool:
+        return self.separation < 1e-3
+
 
 def split(a: np.ndarray, b: np.ndarray) -> Solutions:
     subspace = _subspaces(a, b)

@@ -105,7 +105,7 @@ def iv_curve(
     def identity() -> str:
         return fingerprint(sampler.identity, drop, voltages, mu, temperature, tolerance)
 
-    sampler.system(0).prepare(states=False)
+    sampler.system(0).prepare()
     if len(voltages) < 4:  # too few to share out, so their energies are
         return np.array([at(index) for index in range(len(voltages))])
     return np.array(spread(at, len(voltages), label="I-V", identity=identity, seconds=100 * region.plan.seconds))

@@ -104,7 +104,7 @@ class Sampler:
     ) -> list[list[Any]]:
         """`task` at every k-point and energy, indexed in that order."""
         values, cache, plan, home = (energies.ravel().tolist(), self.region.cache, self.region.plan, os.getpid())
-        self.system(points[0]).prepare(states)
+        self.system(points[0]).prepare()
 
         def run(index: int) -> tuple[Any, Any]:
             point, energy = divmod(index, len(values))
@@ -126,9 +126,7 @@ class Sampler:
             len(points) * len(values),
             label=label,
             identity=lambda: fingerprint(label, details, self.identity, energies.real, energies.imag, points),
-            seconds=plan.seconds
-            / (1 if states or plan.solver == "sparse" or not self.system(points[0]).matrices.marching else 4)
-            + 2e-9 * rank**3,
+            seconds=plan.seconds / 4 + 2e-9 * rank**3,  # on the low side; the first point is timed unless it is long
             memory=memory,
             checkpoint=checkpoint,
             finish=finish,

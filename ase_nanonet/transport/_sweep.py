@@ -4,19 +4,24 @@ The matrix is A = H - E S + Sigma, and G = -A^-1. The first lead's Gamma = root 
 open channels, so those few columns are all that is carried along.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 
-from ._dense import dagger, eliminate, hermitian, inverse, largest, solve
+from ._dense import LEAST_PIVOT, dagger, eliminate, hermitian, inverse, largest, solve
 from ._layers import Layers
 
 # A multiplier of size m makes rounding errors m times larger, and m^2 times in the channels' corner.
 LARGEST_MULTIPLIER = 3e3
 _LARGEST_CORNER = 1e6
 _MOST_MERGES = 3
+
+
+# Back-substitution: from the states on the rows ahead and the first lead's sources, to those on a step's rows.
+Step = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 class Unstable(ArithmeticError):
@@ -31,12 +36,11 @@ class Front:
     columns: np.ndarray
     rows: np.ndarray
     corner: np.ndarray
-    # For back-substitution: each step's multipliers, and whether they are of the Hermitian part alone.
-    steps: list[np.ndarray] = field(default_factory=list)
-    hermitian: bool = False
+    steps: list[Step] = field(default_factory=list)
+    hermitian: bool = False  # whether the steps left Gamma out
 
 
-def absorbing_front(sigma: np.ndarray, columns: np.ndarray, corner: np.ndarray, steps: list[np.ndarray]) -> Front:
+def absorbing_front(sigma: np.ndarray, columns: np.ndarray, corner: np.ndarray, steps: list[Step]) -> Front:
     """Put the first lead's -i/2 Gamma, which a Hermitian pass leaves out, back in. It has low rank."""
     if not largest(corner) < _LARGEST_CORNER:
         raise Unstable
@@ -59,7 +63,8 @@ def hermitian_sweep(
 ) -> Front:
     """Real for real H, and with symmetric factors. `sigma` is the Hermitian part of the first self-energy."""
     channels, last = root.shape[1], len(layers.sizes) - 1
-    rows, corner, steps = dagger(root), np.zeros((channels, channels), layers.dtype), []
+    rows, corner = dagger(root), np.zeros((channels, channels), layers.dtype)
+    steps: list[Step] = []
     panels = layers.panels(energy, potential, channels)
     b = 0
     while b < last:
@@ -78,7 +83,7 @@ def hermitian_sweep(
         sigma, rows = update[:size, :size], update[size:, :size]
         corner += update[size:, size:]
         if multipliers is not None:
-            steps.append(dagger(multipliers))
+            steps.append(partial(_substitute, dagger(multipliers)))
     return absorbing_front(hermitian(sigma + next(panels)[: len(sigma)]), dagger(rows), hermitian(corner), steps)
 
 
@@ -98,14 +103,14 @@ def absorbing_sweep(
     front = Front(sigma, root, dagger(root), np.zeros((channels, channels), complex))
     for b, size in enumerate(layers.sizes[1:]):
         own, onward, back = layers.blocks(b, energy, potential)
-        multipliers = solve(own + front.sigma, np.hstack([onward, front.columns]))
+        multipliers = solve(own + front.sigma, np.hstack([onward, front.columns]), keep * LEAST_PIVOT)
         if not largest(multipliers) < (np.inf if energy.imag else 30 * LARGEST_MULTIPLIER):
             raise Unstable
         update = -np.vstack([back, front.rows]) @ multipliers
         front.sigma, front.columns, front.rows = (update[:size, :size], update[:size, size:], update[size:, :size])
         front.corner += update[size:, size:]
         if keep:
-            front.steps.append(multipliers)
+            front.steps.append(partial(_substitute, multipliers))
     front.sigma = front.sigma + layers.blocks(len(layers.sizes) - 1, energy, potential)[0]
     return front
 
@@ -116,7 +121,7 @@ def close(front: Front, last: np.ndarray, roots: np.ndarray, keep: bool) -> tupl
     `last` is the other leads' self-energies on the last block, and `roots` holds their channels.
     """
     channels = len(front.corner)
-    states = -solve(last + front.sigma, np.hstack([front.columns, roots]))
+    states = -solve(last + front.sigma, np.hstack([front.columns, roots]), keep * LEAST_PIVOT)
     green = np.vstack([front.rows, dagger(roots)]) @ states
     green[:channels, :channels] += front.corner
     if not largest(states) < _LARGEST_CORNER:
@@ -125,10 +130,14 @@ def close(front: Front, last: np.ndarray, roots: np.ndarray, keep: bool) -> tupl
         return green, None
     sources = np.eye(channels, len(green)) - (0.5j * green[:channels] if front.hermitian else 0)
     parts = [states]
-    for multipliers in front.steps[::-1]:
-        known = np.empty((multipliers.shape[1], len(green)), complex)
-        size = len(known) - channels
-        known[:size], known[size:] = parts[-1][:size], sources
-        # Real multipliers act on the real and imaginary parts as they lie, at half the cost.
-        parts.append(-(multipliers @ known.view(multipliers.dtype)).view(complex))
+    for step in front.steps[::-1]:
+        parts.append(step(parts[-1], sources))
     return green, np.vstack(parts[::-1])
+
+
+def _substitute(multipliers: np.ndarray, ahead: np.ndarray, sources: np.ndarray) -> np.ndarray:
+    known = np.empty((multipliers.shape[1], ahead.shape[1]), complex)
+    size = len(known) - len(sources)
+    known[:size], known[size:] = ahead[:size], sources
+    # Real multipliers act on the real and imaginary parts as they lie, at half the cost.
+    return -(multipliers @ known.view(multipliers.dtype)).view(complex)

@@ -24,7 +24,8 @@ from ._sparse_solver import Contact, SparseProblem
 from ._sweep import Unstable, absorbing_sweep, close, hermitian_sweep
 
 _FLUX_ERROR = 1e-9
-_REPORTED_FLUX_ERROR = 1e-6
+_SINGULAR_FLUX_ERROR = 5e-9  # an energy moved off a band edge or a flat band is moved further until it holds
+_REPORTED_FLUX_ERROR = 1e-7
 _STATE_RESIDUAL = 1e-8
 
 Result = TypeVar("Result")
@@ -77,6 +78,7 @@ class Matrices:
 
     @cached_property
     def marching(self) -> Marching | None:
+        self.plan.require_sweep_memory()
         return plan_marching(self.h, self.plan.rows, self.plan.sizes) if self.s is None else None
 
     @cached_property
@@ -96,12 +98,12 @@ class System:
     def _condensed(self) -> CondensedLayers | None:
         return CondensedLayers(self.matrices.clusters, self.potential) if self.matrices.clusters else None
 
-    def prepare(self, states: bool) -> None:
+    def prepare(self) -> None:
         """Do now what each worker would otherwise do for itself."""
         for terminal in self.matrices.terminals:
             terminal.cell.prepare()
         if self.matrices.plan.solver == "sweep":
-            next(self._sweeps(states))
+            next(self._sweeps())
 
     def _from_leads(self, method: str, energy: Any) -> list[Any]:
         results = []
@@ -137,9 +139,9 @@ class System:
 
     def scatter(self, energy: float, *, states: bool = False, bloch: bool = False) -> Scattering:
         """Unless `bloch`, each lead's channels are in some orthonormal basis, not that of its Bloch waves."""
-        return self.regular(energy, lambda nearby: self._scatter(nearby, states, bloch))
+        return self.regular(energy, lambda nearby: self._scatter(nearby, states, bloch, moved=nearby != energy))
 
-    def _scatter(self, energy: float, states: bool, bloch: bool) -> Scattering:
+    def _scatter(self, energy: float, states: bool, bloch: bool, moved: bool) -> Scattering:
         if self.matrices.plan.solver == "sweep":
             if bloch:
                 cells = [terminal.cell for terminal in self.matrices.terminals]
@@ -151,14 +153,14 @@ class System:
                 with suppress(Unstable):
                     result = self._by_sweep(energy, valid, states, bloch)
                     return self._in_bloch_waves(result, valid) if bloch else result
-        return self._by_sparse_solver(energy)
+        return self._by_sparse_solver(energy, moved)
 
     def _by_sweep(self, energy: float, surfaces: list[Surface], states: bool, phases: bool) -> Scattering:
         channels = [surface.channels for surface in surfaces]
         total = sum(channels)
         if not total or (total == max(channels) and not states and not phases):
             return Scattering(energy, channels, np.eye(total), np.zeros((len(self.potential), 0)))
-        for layout, absorbing in self._sweeps(states):
+        for layout, absorbing in self._sweeps():
             with suppress(Unstable):
                 green, found = self._swept(layout, absorbing, energy, surfaces, states)
                 result = Scattering(energy, channels, np.eye(total) - 1j * green, found)
@@ -166,9 +168,9 @@ class System:
                     return result
         raise Unstable
 
-    def _sweeps(self, states: bool) -> Iterator[tuple[Any, bool]]:
+    def _sweeps(self) -> Iterator[tuple[Any, bool]]:
         """(layout, whether Gamma goes in from the start), from the fastest to the most careful."""
-        if not states and self.matrices.marching:
+        if self.matrices.marching:
             yield self.matrices.marching, False
         if self._condensed:
             yield self._condensed, False
@@ -185,7 +187,7 @@ class System:
         def on_block(lead: int) -> np.ndarray:
             rows, factor = self.contacts[lead]
             embedded = np.zeros((sizes[-1 if lead else 0], factor.shape[1]), np.result_type(factor, matrices.h.dtype))
-            embedded[layout.place[rows] - (sum(sizes[:-1]) if lead else 0)] = factor
+            embedded[layout.place[rows] - (len(layout.rows) - sizes[-1] if lead else 0)] = factor
             return embedded
 
         first = on_block(0)
@@ -194,9 +196,7 @@ class System:
         if absorbing:
             front = absorbing_sweep(layout, energy, potential, sigma, root, keep)
         elif isinstance(layout, Marching):
-            front = layout.sweep(energy.real, potential, sigma, root)
-            rows = matrices.plan.rows[-sizes[-1] :]
-            front.sigma += matrices.h[rows][:, rows].toarray() + np.diag(potential[rows] - energy)
+            front = layout.sweep(energy.real, potential, sigma, root, keep)
         else:
             front = hermitian_sweep(layout, energy.real, potential, sigma, root, keep)
         last = np.zeros_like(front.sigma)
@@ -247,15 +247,18 @@ class System:
         operator = self.operator(energy) + sparse.diags(1j * absorption * np.ones(len(self.potential)))
         return SparseProblem(operator, self.contacts, modes)
 
-    def _by_sparse_solver(self, energy: float) -> Scattering:
+    def _by_sparse_solver(self, energy: float, moved: bool) -> Scattering:
         channels = [modes.channels for modes in self.modes(energy)]
         if not sum(channels):
             return Scattering(energy, channels, np.zeros((0, 0)), np.zeros((len(self.potential), 0)))
         problem = self.sparse_problem(energy)
         matrix, states = problem.solve(problem.incoming)
-        if not (error := _flux_error(matrix)) < _REPORTED_FLUX_ERROR:
+        error = _flux_error(matrix)
+        if moved and not error < _SINGULAR_FLUX_ERROR:
+            raise SingularEnergy
+        if not error < _REPORTED_FLUX_ERROR:
             warn(
-                f"At {energy:.9g} eV flux is conserved only to {error:.0e}: a resonance there is too narrow to resolve."
+                f"At {energy:.9g} eV flux is conserved only to {error:.0e}: it is on a very narrow resonance, or nearly on a band edge."
             )
         return Scattering(energy, channels, matrix, states)
 
