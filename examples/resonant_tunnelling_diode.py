@@ -16,9 +16,8 @@ device = Device(site.repeat((1, 1, len(barriers))), site, model, potential=barri
 
 energies, voltages = np.linspace(0.005, 0.4, 240), np.linspace(0, 0.3, 31)
 currents = device.iv_curve(voltages, mu=0.04, temperature=77)
-print(
-    f"The current peaks at {voltages[currents.argmax()]:.2f} V, and falls by a factor {currents.max() / currents[-1]:.0f}"
-)
+peak = currents.argmax()
+print(f"The current peaks at {voltages[peak]:.2f} V, and falls by a factor {currents[peak] / currents[-1]:.0f}")
 
 figure, (left, middle, right) = plt.subplots(1, 3, figsize=(11, 3.6), layout="constrained")
 z = device.atoms.positions[:, 2]

@@ -1,6 +1,5 @@
 """Devices whose numbers from Kwant are kept in data/kwant_devices.json, by benchmarks/check_kwant.py."""
 
-import numpy as np
 from ase import Atoms
 from support import disorder, square
 

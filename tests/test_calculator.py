@@ -138,7 +138,11 @@ def test_no_result_outlives_a_change(change):
     before = results(atoms.calc)
     change(atoms)
     assert atoms.calc.calculation_required(atoms, ["energy"])
-    assert results(atoms.calc) == results(attach(atoms.copy(), **atoms.calc.parameters).calc) != before
+    assert (
+        results(atoms.calc)
+        == pytest.approx(results(attach(atoms.copy(), **atoms.calc.parameters).calc), abs=1e-12)
+        != before
+    )
 
 
 def test_a_potential_changed_behind_the_calculators_back():

@@ -83,7 +83,8 @@ def test_conductance_iv_and_separate_leads():
     assert [np.loadtxt("g.dat")[1], np.loadtxt("i.dat")[1]] == pytest.approx([7.748e-5, 7.748e-7], rel=1e-4)
     Path("v.txt").write_text("0\n2\n0\n")
     run(
-        "transmission chain.xyz --model s.json --lead chain.xyz -z --lead chain.xyz +z 0 --potential v.txt --energies 0 -o t"
+        "transmission chain.xyz --model s.json --lead chain.xyz -z --lead chain.xyz +z 0 "
+        "--potential v.txt --energies 0 -o t"
     )
     assert np.loadtxt("t.dat")[1] == pytest.approx(0.5)
     atoms, leads = star(1)
@@ -139,7 +140,7 @@ def test_output_is_neither_overwritten_nor_half_written(monkeypatch, capsys):
     def full_disk(*_, **__):
         raise OSError("No space left on device")
 
-    command = "dos chain.xyz --model s.json -o out".split()
+    command = ["dos", "chain.xyz", "--model", "s.json", "-o", "out"]
     Path("out.dat").write_text("precious")
     before = set(Path().iterdir())
     assert main(command) == 1 and "--force" in capsys.readouterr().err

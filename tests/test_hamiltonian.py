@@ -34,11 +34,11 @@ def test_neighbours_in_skewed_thin_cells_match_brute_force(seed, pbc):
     for step in product(*(range(-6, 7) if periodic else [0] for periodic in pbc)):
         lengths = np.linalg.norm(positions + np.dot(step, plain) - positions[:, None], axis=2)
         for i, j in np.argwhere((lengths > 0) & (lengths < 2.1)):
-            expected[i, j, *np.add(step, wraps[i] - wraps[j])] -= 1
+            expected[i, j, tuple(step + wraps[i] - wraps[j])] -= 1
     found = Counter()
     for shift, block in Hamiltonian(atoms, s_model(cutoff=2.1)).couplings().items():
         for i, j in zip(*block.nonzero()):
-            found[i, j, *np.dot(shift, skew)] += block[i, j]
+            found[i, j, tuple(np.dot(shift, skew))] += block[i, j]
     assert found == expected
 
 

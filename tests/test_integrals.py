@@ -11,7 +11,7 @@ from scipy.special import expit
 from support import SP, buckled_cell, chain, disorder, overlap_model, ribbon, s_model, square, star
 
 from ase_nanonet import NanoNetCalculator, NanoNetWarning
-from ase_nanonet.transport import Device, Lead, _quadrature
+from ase_nanonet.transport import Device, Lead, _quadrature, _sampler
 
 G0 = 2 * constants.e**2 / constants.h
 
@@ -57,6 +57,12 @@ def test_conduction_across_a_gap_of_eighty_kt():
     assert Device(nanotube(7, 0)).conductance(0.0, 100) == pytest.approx(
         4 * G0 * expit(-edge / (kB * 100)), rel=1e-6, abs=0
     )
+
+
+def test_the_window_grows_no_further_than_the_gap_needs(monkeypatch):
+    asked, transmissions = [], _sampler.Sampler.transmissions
+    monkeypatch.setattr(_sampler.Sampler, "transmissions", lambda s, x, *a: asked.extend(x) or transmissions(s, x, *a))
+    assert Device(nanotube(7, 0)).conductance(0.0, 200) > 0 and 0.6 < np.abs(asked).max() < 1.1
 
 
 def test_a_narrow_resonance_is_found():

@@ -228,3 +228,8 @@ def test_a_transverse_period_never_gets_gamma_in_silence():
     boxed = nanotube(4, 4, vacuum=6)
     boxed.pbc = True
     assert Device(boxed).transmission(0.1) == pytest.approx(2)
+
+
+def test_a_transverse_k_at_which_the_hopping_cancels():
+    device = Device(graphene().repeat((3, 1, 1)), graphene(), kpts=[[0, 0.5, 0]])
+    assert device.transmission([0, 2.7]).tolist() == [0, 0]

@@ -1,6 +1,5 @@
 """Databases, trajectories, plugins, stored data, and export to sisl."""
 
-import json
 import shutil
 import subprocess
 import sys
@@ -48,8 +47,8 @@ def test_parameters_survive_storage_and_writing_computes_nothing(atoms, paramete
             copy, stored = row.toatoms(), row.calculator_parameters
     assert stored["model"]
     copy.calc = NanoNetCalculator(**stored)
-    assert copy.get_potential_energy() == atoms.get_potential_energy()
-    assert np.array_equal(copy.calc.get_eigenvalues(1), atoms.calc.get_eigenvalues(1))
+    assert copy.get_potential_energy() == pytest.approx(atoms.get_potential_energy(), abs=1e-12)
+    assert copy.calc.get_eigenvalues(1) == pytest.approx(atoms.calc.get_eigenvalues(1), abs=1e-12)
 
 
 def test_a_model_file_is_stored_whole_and_results_go_along(tmp_path):
@@ -59,7 +58,9 @@ def test_a_model_file_is_stored_whole_and_results_go_along(tmp_path):
     charges, spectrum = atoms.get_charges(), Spectrum([0, 1], Device(atoms).transmission([0, 1]), label="$5")
     row = database.get(database.write(atoms, data={"bands": atoms.calc.band_structure(), "T": spectrum.todict()}))
     (tmp_path / "mine.json").unlink()
-    assert NanoNetCalculator(**row.calculator_parameters, atoms=row.toatoms()).get_potential_energy() == row.energy
+    assert NanoNetCalculator(**row.calculator_parameters, atoms=row.toatoms()).get_potential_energy() == pytest.approx(
+        row.energy, abs=1e-12
+    )
     assert np.array_equal(row.charges, charges) and row.calculator == "nanonet"
     assert (
         np.array_equal(row.data["bands"].energies, atoms.calc.band_structure().energies)

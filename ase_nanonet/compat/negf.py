@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..hamiltonian import BlockTridiagonal
+from ..parallel._cores import one_blas_thread
 from ..transport import _rgf, self_energies
 from ..transport._self_energies import as_matrix, retarded_energy
 
@@ -38,6 +39,7 @@ def surface_greens_function(
     return left[:first, :first], right[-last:, -last:]
 
 
+@one_blas_thread()
 def recursive_gf(
     energy: float,
     mat_l_list: Sequence[Any],

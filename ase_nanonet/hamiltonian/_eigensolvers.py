@@ -6,6 +6,8 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh, splu
 
+from ..parallel._cores import one_blas_thread
+
 _NOT_POSITIVE = (
     "The overlap matrix S is not positive definite: the overlaps are too large for this structure. "
     "Check the model's 'overlaps', and look for atoms that are too close."
@@ -139,6 +141,7 @@ def is_small(size: int, count: int) -> bool:
     return size < _DENSE_BELOW or 3 * count > size
 
 
+@one_blas_thread()
 def levels_at_filling(h: Any, s: Any, filled: int, guess: float) -> tuple[float, float]:
     """Levels number `filled` and `filled` + 1, counted from 1, found by counting the levels below a shift."""
     low, high, step = -np.inf, np.inf, 0.5

@@ -12,6 +12,7 @@ from scipy.sparse import csr_matrix, identity
 from .._checks import finite_array, finite_number, require_memory, whole_number
 from .._text import PathLike
 from ..parallel._checkpoint import fingerprint
+from ..parallel._cores import one_blas_thread
 from ..parallel._spread import spread
 from ..params._model import Model, ModelLike
 from . import _eigensolvers
@@ -198,6 +199,8 @@ class Hamiltonian:
     def _map_k(self, points: np.ndarray, task: Any, label: str, checkpoint: PathLike | None = None) -> list[Any]:
         """`task` on batches of the points, which are large enough to hide Python's overhead."""
         step = max(1, _ENTRIES_AT_ONCE // self.size**2)
+        if len(points) == 1 and checkpoint is None:  # nothing to share out, so BLAS keeps its threads
+            return [task(points)]
         return spread(
             lambda batch: task(points[batch * step : (batch + 1) * step]),
             -(-len(points) // step),
@@ -235,6 +238,7 @@ class Hamiltonian:
             _eigensolvers.require_positive_definite(s)
         return h, s
 
+    @one_blas_thread()
     def states_near(self, energy: float, count: int = 6, k: ArrayLike | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The `count` states nearest `energy` (eV), as `eigenstates` gives them, by a sparse solver."""
         energy, count = finite_number(energy, "The energy"), whole_number(count, "The number of states")

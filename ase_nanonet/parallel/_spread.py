@@ -13,9 +13,8 @@ from ._cores import available_cores, one_blas_thread
 from ._pool import Results, inside_task, run_chunks, run_reporting, unpack
 from ._progress import progress
 
-# Seconds. Starting workers takes some tens of milliseconds, and BLAS threads slow small matrices down.
+# Seconds. Starting workers takes some tens of milliseconds.
 _WORTH_WORKERS = 0.12
-_WORTH_BLAS_THREADS = 0.1
 _CHUNK = 0.03
 _MPI_ROUND = 1.0
 
@@ -64,9 +63,6 @@ def _on_cores(
     cores = available_cores() if len(pending) > 1 and _mpi.size() == 1 else 1
     if memory and cores > 1:
         cores = max(1, min(cores, int(memory_limit() // memory)))
-    if len(pending) == 1 and seconds > _WORTH_BLAS_THREADS and _mpi.size() == 1:
-        yield [(pending[0], task(pending[0]))]
-        return
     with one_blas_thread():
         started = time.perf_counter()
         for position, index in enumerate(pending):

@@ -416,7 +416,7 @@ class Device:
         return _integrals.electrons(self._sampler, values, *_thermal(temperature, tolerance))
 
     def __repr__(self) -> str:
-        return f"<Device of {len(self._atoms)} atoms and {len(self.leads)} leads, model {self.model.name!r}, solver {self.solver!r}>"
+        return f"<Device of {len(self._atoms)} atoms and {len(self.leads)} leads, model {self.model.name!r}>"
 
 
 def _energies(energies: ArrayLike) -> np.ndarray:

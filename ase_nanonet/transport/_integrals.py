@@ -76,15 +76,16 @@ def landauer(
         systems = [sampler.system(share.point) for share in shares]
         weight = sum(share.weight + share.reversed_weight for share in shares)
 
-        def within(window: float) -> np.ndarray:
-            segments = _segments(systems, mus, kt, window)
-            return integrate(lambda x: integrand(x, sampler.transmissions(x, shares)), segments, tolerance, floor)
-
-        result = within(_WINDOW)
-        # In a gap or under a barrier the tails carry it all, so go out until they cannot matter.
         most = weight * scale * max(terminal.cell.rank for terminal in systems[0].matrices.terminals)
-        needed = np.log(most) - np.log(tolerance * np.abs(result).max() + 1e-300) if kt and most else 0
-        return within(min(needed + 4, _WIDEST_WINDOW)) if needed > _WINDOW else result
+        window = _WINDOW
+        while True:
+            segments = _segments(systems, mus, kt, window)
+            result = integrate(lambda x: integrand(x, sampler.transmissions(x, shares)), segments, tolerance, floor)
+            # In a gap or under a barrier the tails carry it all, so go out until the rest cannot matter.
+            needed = np.log(most) - np.log(tolerance * np.abs(result).max() + 1e-300) if kt and most else 0
+            if window >= min(needed, _WIDEST_WINDOW):
+                return result
+            window = min(needed + 1, 1.5 * window, _WIDEST_WINDOW)
 
     shares = sampler.shares()
     groups = [shares] if sampler.rates.any() else [[share] for share in shares]

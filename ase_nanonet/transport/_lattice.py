@@ -106,7 +106,8 @@ class LeadLattice:
             raise ValueError(
                 f"{self.name} does not couple to itself: no chain of bonds runs from one cell to the next, "
                 f"{np.linalg.norm(self.period):.3f} Å on, with cutoffs up to "
-                f"{max(structure.cutoffs.values(), default=0):.3g} Å. Check its cell vector, and remove any vacuum along it."
+                f"{max(structure.cutoffs.values(), default=0):.3g} Å. "
+                "Check its cell vector, and remove any vacuum along it."
             )
         self._bonds = bonds
         self.nearest = np.full(len(atoms), np.inf)

@@ -41,8 +41,9 @@ class LeadCell:
         self.orthogonal = not overlaps
         stacked = np.vstack([self.h1, *overlaps[1:]])
         rows, columns = (np.flatnonzero(stacked.any(axis=axis)) for axis in (1, 0))
+        # At some transverse k the hopping cancels. One factor of zero then stands for it.
         directions, sizes = np.zeros((len(h0), 1), stacked.dtype), np.ones(1)
-        if len(rows):
+        if largest(stacked) > 1e-13 * largest(self.h0):
             _, sizes, right = np.linalg.svd(stacked[np.ix_(rows, columns)], full_matrices=False)
             sizes = sizes[sizes > 1e-13 * sizes[0]]
             directions = np.zeros((len(h0), len(sizes)), stacked.dtype)

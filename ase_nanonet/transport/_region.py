@@ -15,6 +15,7 @@ from ..hamiltonian._lattice_matrix import LatticeMatrix
 from ..hamiltonian._magnetic import gauge_change
 from ..hamiltonian._orderings import Graph, Order, atom_edges, partition_atoms
 from ..hamiltonian._structure import Structure, name_atom, per_atom
+from ..parallel._cores import one_blas_thread
 from ._cache import LeadCache
 from ._dense import dagger, largest
 from ._lattice import LeadLattice, Terms, across, is_parallel
@@ -32,6 +33,7 @@ _KEPT_BYTES = 2**27  # of matrices at other k-points
 class Region:
     """All that a device's potential does not change."""
 
+    @one_blas_thread()
     def __init__(self, atoms: Atoms, leads: Sequence[Lead], terms: Terms, kpts: Any, order: Order, solver: str) -> None:
         self.terms, self.count = terms, len(atoms)
         self.lattices = [
@@ -181,6 +183,7 @@ class Region:
             return np.ones(len(rows))
         return gauge_change(own, self._gauge, self.atoms.positions[self.atom_of_row[rows]])
 
+    @one_blas_thread()
     def matrices(self, index: int) -> Matrices:
         """At k-point `index`."""
         if (found := self._kept.get(index)) is not None:

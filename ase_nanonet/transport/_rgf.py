@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..parallel._cores import one_blas_thread
 from ._dense import dagger, inverse, largest
 from ._self_energies import as_matrix, retarded_energy
 
@@ -123,6 +124,7 @@ def system_matrix(energy: complex, h: Blocks, s: Blocks | None, sigmas: list[np.
     return matrix._replace(diagonal=[block - sigma for block, sigma in zip(matrix.diagonal, sigmas)])
 
 
+@one_blas_thread()
 def recursive_greens_function(
     energy: complex,
     diagonal: Sequence[ArrayLike],

@@ -167,8 +167,8 @@ class Sampler:
                     total = total + weight * each + reversed_weight * each.T
                 return _observables.without_probes(total, self.leads)
 
-            values = self.map(dephased, energies, [shares[0].point], "transmission", checkpoint=checkpoint)
-            return np.reshape(values, (-1, self.leads, self.leads))
+            matrices = self.map(dephased, energies, [shares[0].point], "transmission", checkpoint=checkpoint)
+            return np.reshape(matrices, (-1, self.leads, self.leads))
         values = self.coherent_transmissions(energies, [share.point for share in shares], eta, checkpoint)
         _, weights, reversed_weights = zip(*shares)
         return np.tensordot(weights, values, 1) + np.tensordot(reversed_weights, values, 1).swapaxes(1, 2)

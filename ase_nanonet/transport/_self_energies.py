@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.special import expit
 
 from .._checks import finite_number
+from ..parallel._cores import one_blas_thread
 from ._dense import dagger, largest
 from ._lead_cell import LeadCell, at_nearest_regular_energy
 from ._pencil import SingularEnergy
@@ -48,6 +49,7 @@ def cell_self_energy(cell: LeadCell, energy: complex, side: int = 0) -> np.ndarr
     return factor @ sigma @ dagger(factor)
 
 
+@one_blas_thread()
 def self_energies(
     energy: complex,
     h0: ArrayLike,

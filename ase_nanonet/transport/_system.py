@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .._checks import warn
+from ..parallel._cores import one_blas_thread
 from ._cache import LeadCache
 from ._condensed import Clusters, CondensedLayers
 from ._dense import dagger, largest
@@ -98,6 +99,7 @@ class System:
     def _condensed(self) -> CondensedLayers | None:
         return CondensedLayers(self.matrices.clusters, self.potential) if self.matrices.clusters else None
 
+    @one_blas_thread()
     def prepare(self) -> None:
         """Do now what each worker would otherwise do for itself."""
         for terminal in self.matrices.terminals:
@@ -115,9 +117,11 @@ class System:
     def modes(self, energy: float) -> list[Modes]:
         return self._from_leads("modes", energy)
 
+    @one_blas_thread()
     def regular(self, energy: float, solve: Callable[[float], Result]) -> Result:
         return at_nearest_regular_energy(energy, solve, lambda nearby: sum(m.channels for m in self.modes(nearby)))
 
+    @one_blas_thread()
     def self_energies(self, energy: complex) -> list[np.ndarray]:
         """Each lead's, on the rows of its contact."""
 
@@ -258,7 +262,8 @@ class System:
             raise SingularEnergy
         if not error < _REPORTED_FLUX_ERROR:
             warn(
-                f"At {energy:.9g} eV flux is conserved only to {error:.0e}: it is on a very narrow resonance, or nearly on a band edge."
+                f"At {energy:.9g} eV flux is conserved only to {error:.0e}: "
+                "it is on a very narrow resonance, or nearly on a band edge."
             )
         return Scattering(energy, channels, matrix, states)
 
