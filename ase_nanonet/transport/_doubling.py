@@ -1,4 +1,4 @@
-"""Self-energies by doubling a lead's cell: López Sancho, López Sancho and Rubio, J. Phys. F 15, 851 (1985).
+"""Self-energies by doubling a lead's cell, after López Sancho, López Sancho and Rubio.
 
 At real energy doubling never converges, but a few steps leave only the slowly decaying modes joining the
 two faces of the long cell. The eigenproblem then has their small size.

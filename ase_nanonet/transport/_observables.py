@@ -135,7 +135,7 @@ def probe_transmissions(system: System, energy: float, rates: np.ndarray, probes
 
 
 def without_probes(transmissions: np.ndarray, leads: int) -> np.ndarray:
-    """The leads' transmissions when every probe gives back all it takes: D'Amato and Pastawski, PRB 41, 7411."""
+    """The leads' transmissions when every probe gives back all it takes, after D'Amato and Pastawski."""
     if not transmissions[:, :leads].any():
         return transmissions[:leads, :leads]
     others = transmissions - np.diag(transmissions.diagonal())
