@@ -78,6 +78,8 @@ def test_bad_arguments():
         block_sizes(np.eye(3), left=4)
     with pytest.raises(ValueError, match="Did you mean 'greedy'"):
         block_sizes(np.eye(3), method="gredy")
+    with pytest.raises(ValueError, match="list atoms"):
+        Hamiltonian(square(2, 2), s_model()).block_tridiagonal(left=2)
     with pytest.raises(ValueError, match="every atom index once"):
         Hamiltonian(square(2, 2), s_model()).block_tridiagonal(order=lambda positions: [0, 0, 1, 2])
 

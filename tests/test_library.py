@@ -193,6 +193,15 @@ def test_an_unclear_choice_lists_the_choices(name, formula, message):
         Model.load(name, Atoms(formula).symbols)
 
 
+@pytest.mark.parametrize("repeat", [1, 40])
+def test_stacked_layers_are_not_uncoupled_in_silence(repeat):
+    bilayer = sheet() + sheet()
+    bilayer.positions[2:] += [0, 1.42, 3.35]
+    with pytest.warns(NanoNetWarning, match="no coupling between layers"):
+        Hamiltonian(bilayer.repeat((repeat, repeat, 1)))
+    assert Hamiltonian(bilayer, "carbon_pi").size == 4 and Hamiltonian(nanotube(3, 3)).size == 12
+
+
 def test_strained_bonds_are_reported():
     with pytest.warns(NanoNetWarning, match="4 of 4 As-Ga bonds are far from .* 2.448"):
         Hamiltonian(bulk("GaAs", "zincblende", a=6.2))

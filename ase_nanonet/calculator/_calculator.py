@@ -19,7 +19,8 @@ from .._checks import finite_array, finite_number
 from ..hamiltonian import Hamiltonian
 from ..hamiltonian._hamiltonian import _one_point
 from ..hamiltonian._kpoints import KPoints, gamma_grid, parse_kpoints
-from ..hamiltonian._structure import Potential, check_atoms, choose_model, evaluate_potential
+from ..hamiltonian._model_choice import choose_model
+from ..hamiltonian._structure import Potential, check_atoms, evaluate_potential
 from ..params import Model, available_models
 from ..params._model import ModelLike
 from . import _analysis, _parameters

@@ -12,7 +12,7 @@ from .._checks import finite_array, require_memory, whole_number
 from .._text import parse_number, read_text
 from ..calculator import NanoNetCalculator
 from ..compat._yaml import read_input
-from ..hamiltonian._structure import attached_model
+from ..hamiltonian._model_choice import attached_model
 from ..io import read_structure
 from ..params._model import ModelLike
 from ..transport import Device, Lead

@@ -23,18 +23,9 @@ from ._kpm_sampling import sample_density
 from ._kpoints import KPoints, as_points, parse_kpoints
 from ._lattice_matrix import HOME, Shift
 from ._magnetic import parse_field, periodic_gauge, zeeman_term
+from ._model_choice import choose_model, model_identity, uses_spin_orbit
 from ._orderings import Graph, Order, atom_edges, partition_atoms, rows_of
-from ._structure import (
-    Potential,
-    Structure,
-    atom_indices,
-    check_atoms,
-    choose_model,
-    evaluate_potential,
-    model_identity,
-    per_atom,
-    uses_spin_orbit,
-)
+from ._structure import Potential, Structure, atom_indices, check_atoms, evaluate_potential, per_atom
 
 _ENTRIES_AT_ONCE = 2**16
 _USE_SPARSE = "Use the sparse methods: sparse, states_near, band_edges, kpm_dos."
@@ -161,6 +152,8 @@ class Hamiltonian:
         "capacitance", "rcm", "bisection", "layers", a direction, a function of the positions that returns
         indices or sort keys, or None for the atoms' own order. `method` is as in `block_sizes`.
         """
+        if np.isscalar(left) or np.isscalar(right):
+            raise ValueError("`left` and `right` list atoms, such as [0, 1]. For least block sizes, use block_sizes.")
         parts = [matrix for matrix in (self._h, self._s) if matrix is not None]
         matrices = [matrix.home if k is None else matrix.sparse(_one_point(k)) for matrix in parts]
         counts = np.diff(self._offsets)

@@ -1,6 +1,6 @@
 """A structure as the model sees it: checked atoms, the model chosen for them, and their bonds."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,7 @@ from ase.data import atomic_numbers, chemical_symbols, covalent_radii
 from numpy.typing import ArrayLike
 
 from .._checks import finite_array, warn
-from ..params._laws import FunctionLaw
-from ..params._model import Model, ModelLike
+from ..params._model import Model
 from ..params._tables import Range
 from ._neighbours import Bonds, find_bonds, kd_tree
 
@@ -54,69 +53,6 @@ def per_atom(numbers: np.ndarray, value_of: Callable[[str], Any]) -> np.ndarray:
     """`value_of(element)` for each atom."""
     values = {atomic_numbers[symbol]: value_of(symbol) for symbol in elements_of(numbers)}
     return np.array([values.get(number, 0) for number in range(max(values) + 1)])[numbers]
-
-
-def attached_model(atoms: Atoms) -> ModelLike:
-    # Going by name includes the calculator that ASE attaches to atoms read from a trajectory.
-    return atoms.calc.parameters.get("model") if getattr(atoms.calc, "name", None) == "nanonet" else None
-
-
-def choose_model(model: ModelLike, structures: Sequence[Atoms]) -> Model:
-    """The given model, else that of the first structure's calculator, else the best shipped one."""
-    if model is None:
-        model = attached_model(structures[0])
-    elements = elements_of(np.concatenate([each.numbers for each in structures]))
-    if model is None and elements in (["C"], ["C", "H"]) and _is_diamond_like(structures[0]):
-        model = "jancu1998"
-    chosen = Model.load(model, elements)
-    for structure in structures:
-        for symbol in set(elements_of(structure.numbers)) - set(chosen.elements):
-            index = int(np.argmax(structure.numbers == atomic_numbers[symbol]))
-            raise ValueError(
-                f"The model {chosen.name!r} has no parameters for {symbol} (atom {index}); it covers "
-                f"{', '.join(chosen.elements)}. Choose another model, or add {symbol} to 'onsite'."
-            )
-    return chosen
-
-
-def _is_diamond_like(atoms: Atoms) -> bool:
-    """Whether a good part of the carbon is four-fold coordinated, which no pi model describes."""
-    is_carbon = atoms.numbers == 6
-    positions = atoms.positions
-    if len(atoms) > 5000:
-        # A few neighbourhoods tell, and spare a large sheet a second full search.
-        centres = positions[np.random.default_rng(0).choice(np.flatnonzero(is_carbon), 16)]
-        near = [positions[np.abs(positions[:, 0] - centre[0]) < 1.7] - centre for centre in centres]
-        return bool(np.mean([(np.linalg.norm(each, axis=1) < 1.7).sum() > 4 for each in near]) > 0.3)
-    bonds = find_bonds(positions, atoms.cell.array, atoms.pbc, 1.7)
-    neighbours = np.bincount(np.concatenate([bonds.first, bonds.second]), minlength=len(atoms))
-    return bool(np.mean(neighbours[is_carbon] >= 4) > 0.3)
-
-
-def uses_spin_orbit(asked: bool | None, model: Model, elements: list[str]) -> bool:
-    available = any(model._species[symbol].splittings for symbol in elements)
-    if asked is not None and not isinstance(asked, (bool, np.bool_)):
-        raise ValueError(f"spin_orbit must be True, False or None, not {asked!r}. Its strength is part of the model.")
-    if asked and not available:
-        raise ValueError(
-            f"spin_orbit=True, but the model {model.name!r} has no spin-orbit term for {', '.join(elements)}. "
-            "Choose a model that has one, or add 'spin_orbit' to it."
-        )
-    return available if asked is None else bool(asked)
-
-
-def model_identity(model: Model) -> list[Any]:
-    """The model's numbers, for a fingerprint. A distance law is sampled, since a function's name says little."""
-    samples = [
-        law(np.linspace(table.start, table.cutoff, 9)[1:]).round(10)
-        for tables in (model._hoppings, model._overlaps)
-        for ranges in tables.values()
-        for table in ranges
-        for _, law in table.integrals.values()
-        if isinstance(law, FunctionLaw)
-    ]
-    data = model.todict()
-    return [{key: data.get(key) for key in ("onsite", "spin_orbit", "hoppings", "overlaps")}, samples]
 
 
 def atom_indices(chosen: ArrayLike, count: int) -> np.ndarray:

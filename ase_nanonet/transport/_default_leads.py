@@ -6,7 +6,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from ase import Atoms
 
-from ..hamiltonian._structure import Structure, attached_model, check_atoms
+from ..hamiltonian._model_choice import attached_model
+from ..hamiltonian._structure import Structure, check_atoms
 from ..params import Model
 from ..params._model import ModelLike
 from ._lead import Lead

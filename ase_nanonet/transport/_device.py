@@ -13,16 +13,9 @@ from .._checks import finite_array, finite_number, warn
 from .._text import PathLike
 from ..hamiltonian._kpoints import as_points
 from ..hamiltonian._magnetic import parse_field, zeeman_term
+from ..hamiltonian._model_choice import choose_model, uses_spin_orbit
 from ..hamiltonian._orderings import Order
-from ..hamiltonian._structure import (
-    Potential,
-    check_atoms,
-    choose_model,
-    elements_of,
-    evaluate_potential,
-    name_atom,
-    uses_spin_orbit,
-)
+from ..hamiltonian._structure import Potential, check_atoms, elements_of, evaluate_potential, name_atom
 from ..params._model import Model, ModelLike
 from . import _integrals, _observables, _response
 from ._default_leads import Leads, as_leads, lead_cells
@@ -44,8 +37,8 @@ class Device:
     Lead. `model`, `potential`, `spin_orbit`, `field` and `zeeman` are as in `Hamiltonian`; the potential acts
     on the device's atoms only. `kpts` samples the periods across the transport direction, and results are
     then per transverse cell. `dephasing` (eV; one number or one per atom) puts a Büttiker probe of that
-    level width on each atom. `order` is as in `Hamiltonian.block_tridiagonal`, and `solver` is "auto",
-    "sweep" or "sparse".
+    level width on each atom. `order` is as in `Hamiltonian.block_tridiagonal`; a function sees the device's
+    atoms and then any cells of the leads that were added. `solver` is "auto", "sweep" or "sparse".
 
     Transmissions count the channels of the basis: per spin if it is spinless. Densities, conductances and
     currents include both spins. `tolerance` is the relative error allowed in an energy integral.

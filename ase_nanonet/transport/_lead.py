@@ -9,15 +9,8 @@ from numpy.typing import ArrayLike
 
 from .._checks import finite_array
 from ..hamiltonian._kpoints import as_points
-from ..hamiltonian._structure import (
-    Potential,
-    attached_model,
-    check_atoms,
-    choose_model,
-    elements_of,
-    evaluate_potential,
-    uses_spin_orbit,
-)
+from ..hamiltonian._model_choice import attached_model, choose_model, uses_spin_orbit
+from ..hamiltonian._structure import Potential, check_atoms, elements_of, evaluate_potential
 from ..parallel._checkpoint import fingerprint
 from ..parallel._spread import spread
 from ..params._model import ModelLike

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from .._checks import require_memory
 from .._text import PathLike
-from ..hamiltonian._structure import model_identity
+from ..hamiltonian._model_choice import model_identity
 from ..parallel import _mpi
 from ..parallel._checkpoint import fingerprint
 from ..parallel._spread import spread

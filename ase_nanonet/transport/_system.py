@@ -212,23 +212,19 @@ class System:
         green, states = close(front, last, np.hstack(roots), keep)
         if states is None:
             return green, None
-        return green, layout.complete(states, energy.real) if isinstance(layout, CondensedLayers) else states[
-            layout.place
-        ]
+        if isinstance(layout, CondensedLayers):
+            return green, layout.complete(states, energy.real)
+        return green, states[layout.place]
 
     def _solves(self, result: Scattering, surfaces: list[Surface]) -> bool:
         """Whether one mixture of the states satisfies the wave equation."""
         mixture = np.cos(np.arange(len(result.matrix)) ** 2.0)
         state = result.states @ mixture
-        residual = (
-            self.potential - (result.energy if self.matrices.s is None else 0)
-        ) * state + self.matrices.h @ state
-        if self.matrices.s is not None:
-            residual -= result.energy * (self.matrices.s @ state)
+        h, s = self.matrices.h, self.matrices.s
+        residual = h @ state + self.potential * state - result.energy * (state if s is None else s @ state)
         for lead, ((rows, factor), surface) in enumerate(zip(self.contacts, surfaces)):
-            residual[rows] += factor @ (
-                surface.full @ (dagger(factor) @ state[rows]) + surface.root @ mixture[result.of(lead)]
-            )
+            force = surface.full @ (dagger(factor) @ state[rows]) + surface.root @ mixture[result.of(lead)]
+            residual[rows] += factor @ force
         return largest(residual) < _STATE_RESIDUAL * max(1.0, largest(state))
 
     def _in_bloch_waves(self, result: Scattering, surfaces: list[Surface]) -> Scattering:
