@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._checks import finite_array, suggestion
-from ._text import PathLike, read_json, replacing
-from .parallel._mpi import on_first_rank
+from ._text import PathLike, read_json
+from .parallel._mpi import write_once
 
 _FORMAT = "ase-nanonet spectrum"
 _VERSION = 1
@@ -53,11 +53,7 @@ class Spectrum:
         return cls(data["x"], data["y"], data["quantity"], label=data.get("label", ""))
 
     def write(self, path: PathLike) -> None:
-        def write() -> None:
-            with replacing(path) as scratch:
-                scratch.write_text(json.dumps(self.todict()) + "\n")
-
-        on_first_rank(write)
+        write_once(path, lambda scratch: scratch.write_text(json.dumps(self.todict()) + "\n"))
 
     @classmethod
     def read(cls, path: PathLike) -> "Spectrum":

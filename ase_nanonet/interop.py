@@ -89,7 +89,7 @@ def to_kwant(device: Device, *, k: ArrayLike | None = None) -> Any:
         _fill(lead, cell.h0, near, near)
         _fill(lead, cell.h1.conj().T if side else cell.h1, far, near)
         _fill(builder, cell.h0, near, near)
-        hopping = (cell.w if side else cell.u) @ contact.factor.conj().T
+        hopping = cell.inward(side) @ contact.factor.conj().T
         rows, columns = np.nonzero(np.abs(hopping) > 1e-13)
         coupling = sparse.csr_matrix(
             (hopping[rows, columns], (rows, contact.rows[columns])), (len(hopping), region.size)

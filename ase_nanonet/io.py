@@ -12,9 +12,9 @@ from ase.io.formats import UnknownFileTypeError, filetype, ioformats
 from numpy.typing import ArrayLike
 
 from ._checks import finite_array
-from ._text import PathLike, parse_number, read_text, replacing, without_fortran_exponents
+from ._text import PathLike, parse_number, read_text, without_fortran_exponents
 from ._xyz import parse_frames
-from .parallel._mpi import on_first_rank
+from .parallel._mpi import write_once
 
 __all__ = ["read_kpoints", "read_structure", "write_for_gui"]
 
@@ -112,9 +112,4 @@ def write_for_gui(path: PathLike, atoms: Atoms, **values: ArrayLike) -> None:
         if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) or name in _RESERVED:
             raise ValueError(f"{name!r} cannot name a column of extended XYZ. Choose another name.")
         copy.arrays["initial_charges" if name in ("charges", "charge") else name] = array
-
-    def write() -> None:
-        with replacing(path) as scratch:
-            ase.io.write(scratch, copy, format="extxyz", parallel=False)
-
-    on_first_rank(write)
+    write_once(path, lambda scratch: ase.io.write(scratch, copy, format="extxyz", parallel=False))

@@ -1,8 +1,8 @@
 """NanoNetCalculator."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from ase import Atoms
@@ -33,6 +33,8 @@ from ._occupations import fractions_at
 # The size in Å of the crystal that a default grid stands for, by the number of periodic axes.
 _GRID_LENGTH = (0, 100, 60, 30)
 _DOS_GRID_LENGTH = (0, 600, 300, 72)
+
+_Value = TypeVar("_Value")
 
 
 class NanoNetCalculator(Calculator):
@@ -147,12 +149,13 @@ class NanoNetCalculator(Calculator):
         state = self._ground_state()
         if needs_forces or "charges" in wanted:
             state.keep_states()
-        energy = state.filling.energy + repulsion(state.hamiltonian._structure)[0]
+        repulsive_energy, repulsive_gradients = repulsion(state.hamiltonian._structure)
+        energy = state.filling.energy + repulsive_energy
         self.results.update(energy=energy, free_energy=energy - state.filling.entropy_term)
         if "charges" in wanted:
             self.results["charges"] = state.mulliken_charges()
         if needs_forces:
-            self.results["forces"], virial = forces_and_virial(state)
+            self.results["forces"], virial = forces_and_virial(state, repulsive_gradients)
             if atoms.cell.rank == 3:
                 self.results["stress"] = full_3x3_to_voigt_6_stress(virial / atoms.get_volume())
 
@@ -173,53 +176,61 @@ class NanoNetCalculator(Calculator):
 
     # What is computed once for a structure
 
+    def _cached(self, key: str, build: Callable[[], _Value]) -> _Value:
+        self._now()
+        if key not in self._cache:
+            self._cache[key] = build()
+        return self._cache[key]
+
     @property
     def model(self) -> Model:
         """The model in use for the current atoms."""
         if self._attached is None:
             return Model.load(self.parameters["model"])
-        atoms = self._now()
-        if "model" not in self._cache:
-            self._cache["model"] = choose_model(self.parameters["model"], [atoms])
-        return self._cache["model"]
+        return self._cached("model", lambda: choose_model(self.parameters["model"], [self.atoms]))
 
     @property
     def hamiltonian(self) -> Hamiltonian:
         """The matrices of the current atoms."""
-        atoms = self._now()
-        if "hamiltonian" not in self._cache:
-            self._cache["hamiltonian"] = Hamiltonian(
-                atoms, self.model, potential=self._seen["potential"], spin_orbit=self._seen["spin_orbit"]
-            )
-        return self._cache["hamiltonian"]
+        return self._cached(
+            "hamiltonian",
+            lambda: Hamiltonian(
+                self.atoms, self.model, potential=self._seen["potential"], spin_orbit=self._seen["spin_orbit"]
+            ),
+        )
 
     def _kpoints(self) -> KPoints:
-        atoms = self._now()
-        if "kpoints" not in self._cache:
-            kpts = self.parameters["kpts"]
-            self._cache["kpoints"] = self._default_grid(_GRID_LENGTH) if kpts is None else parse_kpoints(kpts, atoms)
-        return self._cache["kpoints"]
+        kpts = self.parameters["kpts"]
+        return self._cached(
+            "kpoints", lambda: self._default_grid(_GRID_LENGTH) if kpts is None else parse_kpoints(kpts, self.atoms)
+        )
 
     def _default_grid(self, lengths: tuple[int, ...]) -> KPoints:
-        atoms = self._now()
         # Across vacuum nothing disperses, so an axis counts only if a bond crosses it.
         coupled = self.hamiltonian._structure.coupled_axes()
-        return gamma_grid(atoms.cell.array, coupled, lengths[coupled.sum()])
+        return gamma_grid(self.atoms.cell.array, coupled, lengths[coupled.sum()])
 
     def _ground_state(self) -> GroundState:
-        kpoints = self._kpoints()
-        if "ground state" not in self._cache:
+        def build() -> GroundState:
+            kpoints = self._kpoints()
             grid = kpoints if kpoints.is_grid else self._default_grid(_GRID_LENGTH)
-            self._cache["ground state"] = GroundState(self.hamiltonian, grid, self.parameters["temperature"])
-        return self._cache["ground state"]
+            return GroundState(self.hamiltonian, grid, self.parameters["temperature"])
+
+        return self._cached("ground state", build)
 
     def _sampling(self) -> Sampling:
         """The levels at the user's k-points, which may be a path."""
-        if self._kpoints().is_grid:
+
+        def build() -> Sampling:
+            kpoints = self._kpoints()
+            return self._ground_state() if kpoints.is_grid else Sampling(self.hamiltonian, kpoints)
+
+        return self._cached("sampling", build)
+
+    def _dos_sampling(self) -> Sampling:
+        if self._kpoints().is_grid and self.parameters["kpts"] is not None:
             return self._ground_state()
-        if "path" not in self._cache:
-            self._cache["path"] = Sampling(self.hamiltonian, self._kpoints())
-        return self._cache["path"]
+        return self._cached("dos", lambda: Sampling(self.hamiltonian, self._default_grid(_DOS_GRID_LENGTH)))
 
     # Levels, as ase.dft reads them
 
@@ -297,13 +308,7 @@ class NanoNetCalculator(Calculator):
             grid.ndim != 1 or not grid.size or not np.allclose(grid, np.linspace(grid[0], grid[-1], grid.size))
         ):
             raise ValueError("ASE's DOS types need evenly spaced energies, such as np.linspace(-5, 5, 501).")
-        kpoints = self._kpoints()
-        if "dos" not in self._cache:
-            own = self.parameters["kpts"] is not None and kpoints.is_grid
-            self._cache["dos"] = (
-                self._ground_state() if own else Sampling(self.hamiltonian, self._default_grid(_DOS_GRID_LENGTH))
-            )
-        sampling = self._cache["dos"]
+        sampling = self._dos_sampling()
         if grid is None:
             low, high = sampling.levels.min() - 6 * width, sampling.levels.max() + 6 * width
             grid = np.linspace(low, high, min(int(4 * (high - low) / width), 100_000))

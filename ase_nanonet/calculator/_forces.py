@@ -66,11 +66,11 @@ def _band_gradients(state: GroundState) -> Iterator[Gradients]:
         yield bonds, np.einsum("niab,nab->ni", slopes, total)
 
 
-def forces_and_virial(state: GroundState) -> tuple[np.ndarray, np.ndarray]:
+def forces_and_virial(state: GroundState, repulsive: list[Gradients]) -> tuple[np.ndarray, np.ndarray]:
     """Forces (atoms, 3) in eV/Å, and the derivative by strain (3, 3) in eV, both of the free energy."""
     structure = state.hamiltonian._structure
     forces, virial = np.zeros((len(structure.numbers), 3)), np.zeros((3, 3))
-    for bonds, gradients in (*_band_gradients(state), *repulsion(structure)[1]):
+    for bonds, gradients in (*_band_gradients(state), *repulsive):
         np.add.at(forces, bonds.first, gradients)
         np.add.at(forces, bonds.second, -gradients)
         virial += bonds.vector.T @ gradients

@@ -14,7 +14,7 @@ class Sampling:
     """Levels on a set of k-points. The calculator has no magnetic field, so k and -k are computed once."""
 
     def __init__(self, hamiltonian: Hamiltonian, kpoints: KPoints) -> None:
-        self.hamiltonian, self.kpoints = hamiltonian, kpoints
+        self.hamiltonian = hamiltonian
         kept, self.place, _ = kpoints.time_reversal_partners()
         self.points = kpoints.points[kept]
         self.capacities = np.bincount(self.place, kpoints.weights) * (1 if hamiltonian.spinful else 2)
@@ -62,7 +62,6 @@ class GroundState(Sampling):
     def mulliken_charges(self) -> np.ndarray:
         """Each atom's charge in units of e, positive where electrons are missing."""
         charges = self.hamiltonian._valence().astype(float)
-        self.keep_states()
         for (k, vectors), electrons in zip(self.states(), self.electrons):
             charges -= electrons @ self.hamiltonian.weights(vectors, k)
         return charges

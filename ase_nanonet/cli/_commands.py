@@ -15,9 +15,8 @@ from ase.spectrum.band_structure import BandStructure
 from .. import build as builders
 from .._checks import suggestion
 from .._spectrum import Spectrum
-from .._text import replacing
 from ..io import read_kpoints
-from ..parallel._mpi import on_first_rank
+from ..parallel._mpi import write_once
 from ..params import available_models
 from ..transport import Device
 from . import _inputs
@@ -151,10 +150,5 @@ def build(arguments: Namespace) -> None:
         atoms = builders.nanocrystal(arguments.material, arguments.size)
     else:
         atoms = builders.paper_nanowire()
-
-    def write() -> None:
-        with replacing(path) as scratch:
-            ase.io.write(scratch, atoms, format=format.name, parallel=False)
-
-    on_first_rank(write)
+    write_once(path, lambda scratch: ase.io.write(scratch, atoms, format=format.name, parallel=False))
     say(f"Wrote {atoms.get_chemical_formula()} to {path}")

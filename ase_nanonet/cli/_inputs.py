@@ -29,7 +29,8 @@ def read_job(arguments: Namespace) -> Job:
         atoms, own_model, nearest = read_input(arguments.file)
         job = Job(atoms, arguments.model or own_model, nearest)
     else:
-        job = Job(read_structure(arguments.file, format=arguments.format), arguments.model, None)
+        atoms = read_structure(arguments.file, format=arguments.format)
+        job = Job(atoms, attached_model(atoms) if arguments.model is None else arguments.model, None)
     _set_cell(job.atoms, arguments.cell, "--cell")
     if arguments.pbc is not None:
         axes = "" if arguments.pbc.lower() == "none" else arguments.pbc.lower()
@@ -74,16 +75,14 @@ def _potential(arguments: Namespace) -> np.ndarray | None:
 
 
 def attach_calculator(job: Job, arguments: Namespace) -> NanoNetCalculator:
-    model = attached_model(job.atoms) if job.model is None else job.model
     job.atoms.calc = NanoNetCalculator(
-        model, kpts=arguments.kpts, spin_orbit=arguments.spin_orbit, potential=_potential(arguments)
+        job.model, kpts=arguments.kpts, spin_orbit=arguments.spin_orbit, potential=_potential(arguments)
     )
     return job.atoms.calc
 
 
 def make_device(arguments: Namespace) -> Device:
     atoms, model, _ = read_job(arguments)
-    model = attached_model(atoms) if model is None else model
     repeat, leads = whole_number(arguments.repeat, "--repeat"), _leads(arguments)
     if leads is None:
         require_periodic(atoms, arguments.file)

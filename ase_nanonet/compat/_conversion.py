@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -101,9 +101,10 @@ def make_model(
     if so_coupling and not (is_spinful(bases) and any("p" in each for each in shells.values())):
         raise ValueError("so_coupling needs p orbitals with spin 0 and spin 1.")
     law = {} if scale is None else {"scaling": _of_length(scale, ranges[-1][0])}
+    sources = (given, built_in_parameters())
     hoppings = {
         f"{symbols[a]}-{symbols[b]}": [
-            {"cutoff": cutoff} | law | _integrals(_table(given, a, b, suffix), shells[a], shells[b])
+            {"cutoff": cutoff} | law | _integrals(_table(sources, a, b, suffix), shells[a], shells[b])
             for cutoff, suffix in ranges
         ]
         for a in bases
@@ -129,10 +130,10 @@ def make_model(
     )
 
 
-def _table(given: Mapping[str, Mapping[str, float]], a: str, b: str, suffix: Any) -> Mapping[str, float]:
+def _table(sources: Sequence[Mapping[str, Mapping[str, float]]], a: str, b: str, suffix: Any) -> Mapping[str, float]:
     suffixes = [] if suffix is None else ["", "1"] if suffix in (0, 1) else [str(suffix)]
     names = [f"PARAMS_{first}_{second}{each}".upper() for first, second in ((a, b), (b, a)) for each in suffixes]
-    return next((tables[name] for tables in (given, built_in_parameters()) for name in names if name in tables), {})
+    return next((tables[name] for tables in sources for name in names if name in tables), {})
 
 
 def _integrals(table: Mapping[str, float], first: set[str], second: set[str]) -> dict[str, float]:

@@ -4,11 +4,13 @@ import os
 import sys
 from collections.abc import Callable
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 from ase import parallel
 
 from .._checks import warn
+from .._text import PathLike, replacing
 
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 
@@ -74,3 +76,13 @@ def on_first_rank(action: Callable[[], Any]) -> Any:
     if failure is not None:
         raise failure
     return result
+
+
+def write_once(path: PathLike, write: Callable[[Path], Any]) -> None:
+    """Have rank 0 `write` a scratch file, which replaces `path` if it succeeds."""
+
+    def action() -> None:
+        with replacing(path) as scratch:
+            write(scratch)
+
+    on_first_rank(action)

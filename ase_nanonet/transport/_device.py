@@ -70,7 +70,8 @@ class Device:
         finite_number(rates.min(), "The dephasing", least=0)
         elements = elements_of(np.concatenate([each.numbers for each in (atoms, *cells)]))
         self.spin_orbit: bool = uses_spin_orbit(spin_orbit, self.model, elements)
-        terms = Terms(self.model, self.spin_orbit, zeeman_term(parse_field(field), zeeman), parse_field(field))
+        field = parse_field(field)
+        terms = Terms(self.model, self.spin_orbit, zeeman_term(field, zeeman), field)
         self.leads = tuple(as_leads(atoms, leads, self.model, kpts))
         self._region = Region(self._atoms, self.leads, terms, kpts, order, solver)
         self._set_potential(values, rates)
@@ -122,10 +123,8 @@ class Device:
     def matrices(self, k: ArrayLike | None = None) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
         """H and S of the scattering region: the device's rows first, then any cells of the leads it needed."""
         system = self._system(k)
-        overlap = system.matrices.s
-        return (-system.operator(0.0)).tocsr(), sparse.identity(
-            self._region.size, format="csr"
-        ) if overlap is None else overlap.copy()
+        overlap = sparse.identity(self._region.size, format="csr") if system.matrices.s is None else system.matrices.s
+        return (-system.operator(0.0)).tocsr(), overlap.copy()
 
     def self_energy(
         self, energy: complex, lead: int, *, eta: float = 0.0, k: ArrayLike | None = None
@@ -207,12 +206,8 @@ class Device:
         """T at each of `kpts`, shape (energies, k-points)."""
         self._require_coherent("A k-resolved transmission")
         grid, source, drain = _energies(energies), self._lead(source), self._lead(drain)
-        kept, place, flipped = self._sampler.partners
-        values = self._sampler.coherent_transmissions(grid, kept.tolist(), self._eta(eta, source, drain), checkpoint)[
-            place
-        ]
-        resolved = np.where(flipped[:, None], values[..., source, drain], values[..., drain, source])
-        return resolved.T.reshape(*grid.shape, len(place))
+        values = self._sampler.resolved_transmissions(grid, self._eta(eta, source, drain), checkpoint)
+        return values[..., drain, source].T.reshape(*grid.shape, len(values))
 
     def spin_transmission(
         self, energies: ArrayLike, source: int = 0, drain: int = 1, *, axis: str | ArrayLike | None = None
@@ -222,12 +217,8 @@ class Device:
         The two leads must conserve spin along it.
         """
         self._require_coherent("A spin-resolved transmission")
-        grid, source, drain, field = (
-            _energies(energies),
-            self._lead(source),
-            self._lead(drain),
-            self._region.terms.field,
-        )
+        grid, source, drain = _energies(energies), self._lead(source), self._lead(drain)
+        field = self._region.terms.field
         unit = parse_direction(axis if axis is not None else field if field.any() else "z")
         if self._region.spins == 1:
             return self.transmission(grid, source, drain)[..., None, None] * np.eye(2)
@@ -303,16 +294,8 @@ class Device:
         Across any cut that parts `source` from the other leads, and crosses no bond to a lead, it sums to T.
         """
         self._require_coherent("A bond current")
-        region, source = self._region, self._lead(source)
-        rows = np.arange(region.offsets[region.count])
-        gather = sparse.csr_matrix((np.ones(len(rows)), (region.atom_of_row[rows], rows)), (region.count, region.size))
-
-        def task(system: System, at: float) -> Any:
-            return gather @ _observables.row_currents(system, system.scatter(at, states=True), source) @ gather.T
-
-        grid, shares = np.array([finite_number(energy, "The energy")]), self._sampler.shares(time_reversal=False)
-        flows = self._sampler.map(task, grid, [share.point for share in shares], "bond currents", states=True)
-        return sparse.csr_matrix(sum(share.weight * flow for share, (flow,) in zip(shares, flows)))
+        source = self._lead(source)
+        return self._sampler.bond_currents(finite_number(energy, "The energy"), source)
 
     # Integrals over energy
 
@@ -324,10 +307,7 @@ class Device:
         temperature, tolerance = _thermal(temperature, tolerance)
         if pair[0] == pair[1]:
             raise ValueError("A conductance needs two different leads.")
-        if not temperature:
-            return self._sampler.degeneracy * _response.E2_OVER_H * self.transmission(mus, *pair)[()]
-        values = [_response.conductances(self._sampler, each, temperature, tolerance, [pair])[0] for each in mus.flat]
-        return np.reshape(values, mus.shape)[()]
+        return _response.conductances(self._sampler, mus, temperature, tolerance, [pair]).reshape(mus.shape)[()]
 
     def conductance_matrix(self, mu: float, temperature: float = 0.0, *, tolerance: float = 1e-6) -> np.ndarray:
         """G in siemens, with I = G V for the currents into the device and small voltages on the leads."""
@@ -381,11 +361,8 @@ class Device:
         function of the positions. The default is linear. It is not self-consistent.
         """
         self._require_two_leads("An I-V curve")
-        grid, mu, settings = (
-            finite_array(voltages, "The voltages"),
-            finite_number(mu, "mu"),
-            _thermal(temperature, tolerance),
-        )
+        grid, mu = finite_array(voltages, "The voltages"), finite_number(mu, "mu")
+        settings = _thermal(temperature, tolerance)
         drop = (
             _response.linear_drop(self._region)
             if profile is None
@@ -417,6 +394,5 @@ def _energies(energies: ArrayLike) -> np.ndarray:
 
 
 def _thermal(temperature: float, tolerance: float) -> tuple[float, float]:
-    return finite_number(temperature, "temperature (in kelvin)", least=0), finite_number(
-        tolerance, "tolerance", least=1e-12
-    )
+    temperature = finite_number(temperature, "temperature (in kelvin)", least=0)
+    return temperature, finite_number(tolerance, "tolerance", least=1e-12)

@@ -75,7 +75,7 @@ class LeadLattice:
         self.period, self.normal = (self._sign * structure.cell[axis], self._sign * onward / np.linalg.norm(onward))
         self.spacing = float(np.linalg.norm(onward))
         active = structure.orbital_counts > 0
-        cell = np.vstack([self.period, self.transverse, np.zeros((2, 3))])[:3]
+        cell = _padded_cell(self.period, self.transverse)
         own = Atoms(atoms.numbers[active], atoms.positions[active], cell=cell, pbc=cell.any(axis=1))
         own.new_array("potential", np.zeros(len(own)) if potential is None else potential[active])
         self._take(own)
@@ -133,7 +133,7 @@ class LeadLattice:
                 transformation[1] *= -1
             atoms.cell = atoms.cell.complete()
             atoms = make_supercell(atoms, transformation, wrap=False)
-            atoms.cell = np.vstack([self.period, periods, np.zeros((1, 3))])[:3]
+            atoms.cell = _padded_cell(self.period, periods)
             self.transverse = periods
             self._take(atoms)
 
@@ -156,7 +156,7 @@ class LeadLattice:
     def matrices(self, terms: Terms, first: int = 0) -> CellMatrices:
         """Of the principal cell that begins at cell number `first`."""
         atoms = self.sites(first, self.cells)
-        atoms.cell = np.vstack([self.cells * self.period, self.transverse, np.zeros((2, 3))])[:3]
+        atoms.cell = _padded_cell(self.cells * self.period, self.transverse)
         atoms.pbc = atoms.cell.array.any(axis=1)
         assembler, gauge = terms.assembler(Structure(atoms, self.model), atoms.cell.array[atoms.pbc])
         size = assembler.offsets[-1]
@@ -179,6 +179,10 @@ class LeadLattice:
         return kd_tree(images).query(
             _folded(across(points, self.period[None]), periods)[0], distance_upper_bound=reach
         )[0]
+
+
+def _padded_cell(period: np.ndarray, transverse: np.ndarray) -> np.ndarray:
+    return np.vstack([period, transverse, np.zeros((2, 3))])[:3]
 
 
 def _folded(points: np.ndarray, periods: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -51,6 +51,15 @@ class LeadCell:
         self.rank = len(sizes)
         self._directions = directions / np.sqrt(sizes)
         self.w, self.u = directions * np.sqrt(sizes), self.h1 @ self._directions
+        self._extremes: dict[tuple[int, int], float] = {}
+
+    def outward(self, side: int) -> np.ndarray:
+        """The factor of the hopping that lies on a cell's outer face; `side` 1 is the lead that runs the other way."""
+        return self.u if side else self.w
+
+    def inward(self, side: int) -> np.ndarray:
+        """The factor that lies on the inner face of the next cell."""
+        return self.outward(1 - side)
 
     @cached_property
     def _spectrum(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
@@ -134,10 +143,6 @@ class LeadCell:
         count = _BAND_SAMPLES // 2 + 1 if self.real else _BAND_SAMPLES
         bands = np.array([self._levels(2 * np.pi * index / _BAND_SAMPLES) for index in range(count)])
         return np.vstack([bands, bands[-2:0:-1]]) if self.real else bands
-
-    @cached_property
-    def _extremes(self) -> dict[tuple[int, int], float]:
-        return {}
 
     def band_edges(self, low: float, high: float) -> list[float]:
         """The energies between `low` and `high` at which a channel may open or close."""

@@ -86,7 +86,7 @@ def spin_transmissions(system: System, energy: float, source: int, drain: int, a
         if not waves.size:
             return np.zeros((2, 2))
         terminal = system.matrices.terminals[lead]
-        factor = terminal.cell.u if terminal.side else terminal.cell.w
+        factor = terminal.cell.outward(terminal.side)
         amplitude, force = two_parts(waves)
         on_rows = np.vstack([factor @ amplitude, factor @ force])
         projected = (up @ on_rows.reshape(-1, 2, waves.shape[1])).reshape(on_rows.shape)

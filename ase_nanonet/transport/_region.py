@@ -104,13 +104,13 @@ class Region:
         self.spins, offsets = assembler.spins, assembler.offsets
         cells = [np.arange(offsets[first], offsets[last]) for first, last in zip(bounds[2::2], bounds[3::2])]
 
-        self._lead_cells = {0: self._solvers(0)}
+        self._first_solvers = self._solvers(0)
         simple = s is None and self._gauge is None and not len(self.axes)
         kept, direct = np.ones(len(whole), bool), {}
         for lead, (rows, place) in enumerate(zip(cells, self.placements)):
             if simple and not place.padding and not place.touches_lead:
-                cell, side, _ = self._lead_cells[0][lead]
-                if contact := _direct_contact(h.home[rows][:, : offsets[self.count]], cell.w if side else cell.u):
+                cell, side, _ = self._first_solvers[lead]
+                if contact := _direct_contact(h.home[rows][:, : offsets[self.count]], cell.inward(side)):
                     direct[lead] = contact
                     kept[bounds[2 * lead + 2] : bounds[2 * lead + 3]] = False
         kept_rows = np.repeat(kept, np.diff(offsets))
@@ -173,15 +173,10 @@ class Region:
         if lead in self._direct:
             return self._direct[lead]
         rows = self._contact_rows(lead)
-        factor = (cell.u if side else cell.w)[rows - self.cell_rows[lead][0]]
-        return Contact(rows, factor if self._gauge is None else factor * self.gauge_factors(lead, rows)[:, None])
-
-    def gauge_factors(self, lead: int, rows: np.ndarray) -> np.ndarray:
-        """What takes a wave function on these rows from the lead's gauge to the device's."""
-        own = self._cells[lead].gauge
-        if self._gauge is None or own is None:
-            return np.ones(len(rows))
-        return gauge_change(own, self._gauge, self.atoms.positions[self.atom_of_row[rows]])
+        factor, own = cell.outward(side)[rows - self.cell_rows[lead][0]], self._cells[lead].gauge
+        if self._gauge is not None and own is not None:
+            factor = factor * gauge_change(own, self._gauge, self.atoms.positions[self.atom_of_row[rows]])[:, None]
+        return Contact(rows, factor)
 
     @one_blas_thread()
     def matrices(self, index: int) -> Matrices:
@@ -189,7 +184,7 @@ class Region:
         if (found := self._kept.get(index)) is not None:
             return found
         k = self.kpoints.points[index]
-        solvers = self._lead_cells.get(index) or self._solvers(index)
+        solvers = self._solvers(index) if index else self._first_solvers
         h = self._h.sparse(k) if self._h.forward else self._h.home
         s = self._s.sparse(k) if self._s else None
         if s is not None:

@@ -12,30 +12,35 @@ from ._observables import Thermoelectric
 from ._region import Region
 from ._sampler import Sampler
 
-E2_OVER_H = constants.e**2 / constants.h
+
+def _quantum(sampler: Sampler) -> float:
+    """The conductance of one channel of the basis, in siemens."""
+    return sampler.degeneracy * (constants.e**2 / constants.h)
 
 
 def conductances(
-    sampler: Sampler, mu: float, temperature: float, tolerance: float, pairs: list[tuple[int, int]]
+    sampler: Sampler, mus: np.ndarray, temperature: float, tolerance: float, pairs: list[tuple[int, int]]
 ) -> np.ndarray:
-    """In siemens, for each (source, drain)."""
+    """In siemens; shape (chemical potentials, pairs of source and drain)."""
     sources, drains = np.transpose(pairs)
 
-    def integrand(energies: np.ndarray, transmissions: np.ndarray) -> np.ndarray:
-        return transmissions[:, drains, sources] * thermal_slope(energies, mu, temperature)[:, None]
+    def thermal_average(mu: float) -> np.ndarray:
+        def integrand(energies: np.ndarray, transmissions: np.ndarray) -> np.ndarray:
+            return transmissions[:, drains, sources] * thermal_slope(energies, mu, temperature)[:, None]
+
+        return landauer(sampler, integrand, np.array([mu]), temperature, tolerance, scale=1.0, floor=1.0)
 
     if temperature:
-        values = landauer(sampler, integrand, np.array([mu]), temperature, tolerance, scale=1.0, floor=1.0)
-    else:
-        values = sampler.transmissions(np.array([mu]), sampler.shares())[0, drains, sources]
-    return sampler.degeneracy * E2_OVER_H * values
+        return _quantum(sampler) * np.array([thermal_average(mu) for mu in mus.flat])
+    return _quantum(sampler) * sampler.transmissions(mus, sampler.shares())[:, drains, sources]
 
 
 def conductance_matrix(sampler: Sampler, mu: float, temperature: float, tolerance: float) -> np.ndarray:
     drains, sources = np.nonzero(~np.eye(sampler.leads, dtype=bool))
     matrix = np.zeros((sampler.leads,) * 2)
     if sampler.leads > 1:
-        matrix[drains, sources] = -conductances(sampler, mu, temperature, tolerance, list(zip(sources, drains)))
+        pairs = list(zip(sources.tolist(), drains.tolist()))
+        matrix[drains, sources] = -conductances(sampler, np.array([mu]), temperature, tolerance, pairs)[0]
     return matrix - np.diag(matrix.sum(axis=1))
 
 
@@ -59,11 +64,7 @@ def currents(sampler: Sampler, mus: np.ndarray, temperature: float, tolerance: f
     if not np.ptp(mus):
         return np.zeros(len(mus))
     scale = min(np.ptp(mus), kB * temperature)
-    return (
-        sampler.degeneracy
-        * E2_OVER_H
-        * landauer(sampler, integrand, mus, temperature, tolerance, scale=scale, floor=1.0)
-    )
+    return _quantum(sampler) * landauer(sampler, integrand, mus, temperature, tolerance, scale=scale, floor=1.0)
 
 
 def thermoelectric(sampler: Sampler, mu: float, temperature: float, tolerance: float) -> Thermoelectric:
@@ -78,7 +79,7 @@ def thermoelectric(sampler: Sampler, mu: float, temperature: float, tolerance: f
         raise ValueError(
             f"Nothing is transmitted near {mu:g} eV at {temperature:g} K, so there is no Seebeck coefficient."
         )
-    unit = sampler.degeneracy * E2_OVER_H
+    unit = _quantum(sampler)
     heat = unit * kt * kB * (second - first * (first / zeroth))
     return Thermoelectric(float(unit * zeroth), float(-kB * first / zeroth), float(heat))
 

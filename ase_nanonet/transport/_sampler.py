@@ -47,11 +47,8 @@ class Sampler:
     def system(self, point: int) -> System:
         if (last := self._last) is not None and last[0] == point:
             return last[1]
-        matrices, potential, bias = (
-            self.region.matrices(point),
-            self._on_rows(self.potential),
-            self._on_rows(self._bias),
-        )
+        matrices = self.region.matrices(point)
+        potential, bias = self._on_rows(self.potential), self._on_rows(self._bias)
         if matrices.s is None:
             potential = potential + bias
         elif bias.any():
@@ -169,11 +166,11 @@ class Sampler:
 
             matrices = self.map(dephased, energies, [shares[0].point], "transmission", checkpoint=checkpoint)
             return np.reshape(matrices, (-1, self.leads, self.leads))
-        values = self.coherent_transmissions(energies, [share.point for share in shares], eta, checkpoint)
+        values = self._coherent_transmissions(energies, [share.point for share in shares], eta, checkpoint)
         _, weights, reversed_weights = zip(*shares)
         return np.tensordot(weights, values, 1) + np.tensordot(reversed_weights, values, 1).swapaxes(1, 2)
 
-    def coherent_transmissions(
+    def _coherent_transmissions(
         self, energies: np.ndarray, points: list[int], eta: float, checkpoint: PathLike | None
     ) -> np.ndarray:
         """Shape (points, energies, drain, source)."""
@@ -183,6 +180,24 @@ class Sampler:
 
         values = self.map(task, energies, points, "transmission", checkpoint=checkpoint, details=eta)
         return np.reshape(values, (len(points), energies.size, self.leads, self.leads))
+
+    def resolved_transmissions(self, energies: np.ndarray, eta: float, checkpoint: PathLike | None) -> np.ndarray:
+        """At every k-point; shape (k-points, energies, drain, source)."""
+        kept, place, flipped = self.partners
+        values = self._coherent_transmissions(energies, kept.tolist(), eta, checkpoint)[place]
+        return np.where(flipped[:, None, None, None], values.swapaxes(2, 3), values)
+
+    def bond_currents(self, energy: float, source: int) -> sparse.csr_matrix:
+        """Between the user's atoms, averaged over k."""
+        region, shares = self.region, self.shares(time_reversal=False)
+        rows = np.arange(region.offsets[region.count])
+        gather = sparse.csr_matrix((np.ones(len(rows)), (region.atom_of_row[rows], rows)), (region.count, region.size))
+
+        def task(system: System, at: float) -> Any:
+            return gather @ _observables.row_currents(system, system.scatter(at, states=True), source) @ gather.T
+
+        flows = self.map(task, np.array([energy]), [share.point for share in shares], "bond currents", states=True)
+        return sparse.csr_matrix(sum(share.weight * flow for share, (flow,) in zip(shares, flows)))
 
     def ldos(
         self, energies: np.ndarray, eta: float, source: int | None, summed: bool, checkpoint: PathLike | None

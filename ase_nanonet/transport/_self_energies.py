@@ -1,5 +1,7 @@
 """Self-energies and scattering matrices on plain arrays."""
 
+from functools import cache, partial
+
 import numpy as np
 from ase.units import kB
 from numpy.typing import ArrayLike
@@ -33,20 +35,24 @@ def retarded_energy(energy: complex, eta: float = 0.0) -> complex:
     return complex(real, imaginary) if imaginary else real
 
 
-def cell_self_energy(cell: LeadCell, energy: complex, side: int = 0) -> np.ndarray:
-    """The self-energy on the cell before the lead; `side` 1 is the lead that runs the other way."""
+def _cell_self_energies(cell: LeadCell, energy: complex) -> list[np.ndarray]:
+    """The self-energy on the cell before the lead and, if there are no overlaps, that of its mirror image."""
+    sides = range(2 if cell.orthogonal else 1)
+    surfaces = cache(cell.surfaces)  # one solution holds both sides
 
-    def at(real: float) -> np.ndarray:
-        if (surface := cell.surfaces(real)[side]) is None:
+    def at(side: int, real: float) -> np.ndarray:
+        if (surface := surfaces(real)[side]) is None:
             raise SingularEnergy
         return surface.full
 
+    def channels(real: float) -> int:
+        return cell.modes(real)[0].channels
+
     if energy.imag:
-        sigma = cell.complex_self_energies(energy)[side]
+        sigmas = cell.complex_self_energies(energy)
     else:
-        sigma = at_nearest_regular_energy(energy.real, at, lambda real: cell.modes(real)[0].channels)
-    factor = cell.u if side else cell.w
-    return factor @ sigma @ dagger(factor)
+        sigmas = tuple(at_nearest_regular_energy(energy.real, partial(at, side), channels) for side in sides)
+    return [cell.outward(side) @ sigma @ dagger(cell.outward(side)) for side, sigma in zip(sides, sigmas)]
 
 
 @one_blas_thread()
@@ -74,9 +80,10 @@ def self_energies(
         raise ValueError(f"The blocks must be square and of one size, not {[matrix.shape for matrix in matrices]}.")
     if any(largest(matrix - dagger(matrix)) > 1e-10 * max(1, largest(matrix)) for matrix in matrices[::2]):
         raise ValueError("h0 and s0 must be Hermitian. For a broadening, give eta.")
-    left = LeadCell(*matrices)
-    right, side = (left, 1) if left.orthogonal else (LeadCell(*map(dagger, matrices)), 0)
-    return cell_self_energy(left, energy), cell_self_energy(right, energy, side)
+    sigmas = _cell_self_energies(LeadCell(*matrices), energy)
+    if len(sigmas) == 1:
+        sigmas += _cell_self_energies(LeadCell(*map(dagger, matrices)), energy)
+    return sigmas[0], sigmas[1]
 
 
 def broadening(self_energy: ArrayLike) -> np.ndarray:
