@@ -81,7 +81,7 @@ def test_a_narrow_resonance_is_found():
 def test_an_integral_that_cannot_converge_says_so(monkeypatch):
     monkeypatch.setattr(_quadrature, "MAX_POINTS", 100)
     with pytest.warns(NanoNetWarning, match="relative error"):
-        _quadrature.integrate(lambda x: np.sin(1e4 * x)[:, None], [_quadrature.Segment(0, 1)], 1e-6)
+        _quadrature.integrate(lambda x: np.exp(1e4j * x)[:, None], [_quadrature.Segment(0, 1)], 1e-6)
 
 
 def test_thermoelectrics_against_quadrature_mott_and_wiedemann_franz():

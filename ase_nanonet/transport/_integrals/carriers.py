@@ -16,10 +16,10 @@ from .._observables.sampler import Run, Sampler, WeightedK
 from .._observables.scattering import injected_density
 from .._solvers.interface import Scattering
 from .._solvers.system import System
+from .adaptive import RealAxisIntegral
 from .density import InjectedDensity, spectral_radius
 from .poles import Poles, shared_poles
-from .quadrature import Quadrature
-from .real_axis import real_segments, sum_over_k
+from .real_axis import real_spans, sum_over_k
 
 ERROR_PER_ATOM = 5e-6  # electrons; a bound on the sum over poles, whose errors mostly cancel
 TAIL = 9.0  # kT
@@ -135,27 +135,22 @@ class _Corrections(InjectedDensity):
         self._sides = filling.sides
         self.identity = (*self.identity, filling.sides)
 
-    def _of_solution(self, system: System, result: Scattering) -> np.ndarray:
-        reference, other = self._reference, 1 - self._reference
-        by_lead = self._sampler.region.to_atoms(injected_density(system, result).T).T
-        on_own_side = by_lead[other] * bool(result.channels[reference])
-        added = np.select(
-            [self._sides == other, self._sides == reference], [-by_lead[reference], on_own_side], by_lead[other]
+    def of_solution(self, system: System, result: Scattering) -> np.ndarray:
+        reference, other, region = self._reference, 1 - self._reference, self.sampler.region
+        if not result.channels[other]:
+            return np.zeros((1, region.count))
+        takes = self._sides == other
+        adds = ~takes & ((self._sides != reference) | bool(result.channels[reference]))
+        added, taken = (
+            injected_density(system, result, lead, region.on_rows(where)) for lead, where in ((other, adds), (reference, takes))
         )
-        return self._excess(result.energy)[other] * bool(result.channels[other]) * added
+        return region.to_atoms(added - taken)[None]
 
 
 def _injected(
     sampler: Sampler, mus: np.ndarray, temperature: float, filling: Filling, beside: float, k: WeightedK
 ) -> np.ndarray:
     system, kt = sampler.system(k.point), kB * temperature
-    segments = real_segments([system], mus, kt, mus.min() - TAIL * kt, mus.max() + TAIL * kt, sparse=True)
-    # The cuts are at the band edges, so one energy tells whether the other lead feeds a segment at all.
-    middles = [(segment.start + segment.end).real / 2 for segment in segments]
-    counts = [
-        system.leads.at_regular_energy(energy, system.leads.channels)[1 - filling.reference] for energy in middles
-    ]
-    if not (fed := [segment for segment, count in zip(segments, counts) if count and segment.start != segment.end]):
-        return np.zeros(sampler.region.count)
+    spans = real_spans([system], mus.min() - TAIL * kt, mus.max() + TAIL * kt)
     integrand = _Corrections(sampler, k.point, mus, temperature, filling)
-    return k.weight * Quadrature(integrand, _TOLERANCE, floor=1.0, beside=max(beside, 1e-5)).extend(fed)
+    return k.weight * RealAxisIntegral(integrand, _TOLERANCE, floor=1.0, beside=max(beside, 1e-5)).extend(spans)

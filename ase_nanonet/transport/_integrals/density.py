@@ -1,6 +1,6 @@
 """The electrons on each atom, in and out of equilibrium."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -12,10 +12,11 @@ from .._observables.sampler import Run, Sampler, WeightedK
 from .._observables.scattering import injected_density
 from .._solvers.interface import Scattering
 from .._solvers.system import System
+from .adaptive import Integrand, RealAxisIntegral
+from .pieces import Estimate
 from .poles import fermi_poles
-from .quadrature import Quadrature, Segment, integrate
-from .real_axis import WINDOW, occupation_excess, real_segments, sum_over_k
-from .resonances import ResonantIntegrand, Samples
+from .quadrature import Segment, integrate
+from .real_axis import WINDOW, occupation_excess, real_spans, sum_over_k, thermal_marks
 
 _POLES = 4
 _TAIL = 7.0  # kT
@@ -44,9 +45,9 @@ class DensityIntegral:
         kt = kB * self.temperature
         tail = min(WINDOW, 2 - np.log(self.tolerance)) if beside > 0.1 else WINDOW
         ends = self.mus.min() - tail * kt, self.mus.max() + tail * kt
-        segments = real_segments([self.sampler.system(k.point)], self.mus, kt, *ends, sparse=beside > 0.1)
         integrand = InjectedDensity(self.sampler, k.point, self.mus, self.temperature, int(self.mus.argmin()))
-        return k.weight * Quadrature(integrand, self.tolerance, floor=1.0, beside=beside).extend(segments)
+        spans = real_spans([self.sampler.system(k.point)], *ends)
+        return k.weight * RealAxisIntegral(integrand, self.tolerance, floor=1.0, beside=beside).extend(spans)
 
     def _green_at(self, system: System, energy: complex) -> np.ndarray:
         return self.sampler.region.to_atoms(system.green_diagonal(energy))
@@ -88,13 +89,13 @@ class DensityIntegral:
         if not kt:
             corners = [bottom, bottom + 1j * height, *(mu + 1j * height * 8.0 ** -np.arange(3)), mu]
             segments = [Segment(a, b, b == mu) for a, b in zip(corners, corners[1:])]
-            return -k.total_weight * integrate(green, segments, self.tolerance, floor=1.0, part=np.imag) / np.pi
+            return -k.total_weight * integrate(green, segments, self.tolerance) / np.pi
         # On a line halfway between two of its poles, Fermi's function has the values that it has on the real axis.
         line, knee = 2j * np.pi * kt * _POLES, mu - 1.5 * WINDOW * kt
         corners = [bottom, bottom + line + 1j * height, *(knee + line + 1j * height * 8.0 ** -np.arange(3))]
         corners += [mu + line + kt * x for x in (-1.5 * WINDOW, -7, 0, 7, WINDOW)]
         segments = [Segment(a, b) for a, b in zip(corners, corners[1:])]
-        path = integrate(filled, segments, self.tolerance, floor=1.0, part=np.imag)
+        path = integrate(filled, segments, self.tolerance)
         poles = green(mu + 1j * np.pi * kt * np.arange(1, 2 * _POLES, 2)).sum(axis=0)
         return k.total_weight * (-path / np.pi + 2 * kt * poles.real)
 
@@ -113,39 +114,45 @@ class DensityIntegral:
             return greens * ((1 - np.tanh((energies - mu) / (2 * kt)))[:, None] / 2 if kt else 1)
 
         segments = [Segment(a, b, not (np.imag(a) and np.imag(b))) for a, b in zip(corners, corners[1:])]
-        return -k.total_weight * integrate(filled, segments, self.tolerance, floor=1.0, part=np.imag) / np.pi
+        return -k.total_weight * integrate(filled, segments, self.tolerance) / np.pi
 
 
-class InjectedDensity(ResonantIntegrand):
+class InjectedDensity(Integrand):
     """The electrons per eV that the leads add to what there would be if all were filled as the lead `reference` is."""
+
+    diverge = True
 
     def __init__(
         self, sampler: Sampler, point: int, mus: np.ndarray, temperature: float, reference: int, negligible: float = 0.0
     ) -> None:
         """No search is made for a narrow level whose occupation is `negligible`."""
-        self._negligible = negligible
-        super().__init__(sampler, [point])
-        self._mus, self._temperature, self._reference = mus, temperature, reference
+        super().__init__(sampler, [point], thermal_marks(mus, temperature))
+        self._mus, self._temperature, self._reference, self._negligible = mus, temperature, reference, negligible
+        self._feeding = np.flatnonzero(mus != mus[reference])
+        self.components = sampler.region.count
         self.identity: tuple = (sampler, mus, temperature, reference, negligible)
 
-    def _excess(self, energy: float) -> np.ndarray:
-        return occupation_excess(np.array([energy]), self._mus, self._temperature)[0, :, self._reference]
+    def weights(self, energies: np.ndarray) -> np.ndarray:
+        return occupation_excess(energies, self._mus, self._temperature)[:, self._feeding, self._reference, None]
 
-    def _samples(self, energies: np.ndarray, widths: np.ndarray) -> Samples:
-        return Samples(*map(np.array, zip(*self._sampler.map(self._solve, energies, self._points, _INJECTED)[0])))
+    def samples(self, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values, phases = zip(*self.sampler.map(self._sample, energies, self.points, _INJECTED)[0])
+        return np.array(values), np.array(phases)
 
-    def _solve(self, system: System, energy: float) -> tuple[np.ndarray, float, float]:
+    def _sample(self, system: System, energy: float) -> tuple[np.ndarray, float]:
+        channels = system.leads.open_channels(energy)
+        if not any(channels[lead] for lead in self._feeding):
+            return np.zeros((len(self._feeding), self.components)), np.nan
         result = system.scatter(energy, states=True)
-        # However narrow a level is, it holds a whole electron if an open lead fills it.
-        at_stake = np.abs(self._excess(energy) * np.sign(result.channels)).max()
-        return self._of_solution(system, result), system.phase(result), at_stake * (at_stake > self._negligible)
+        return self.of_solution(system, result), system.phase(result)
 
-    def _of_solution(self, system: System, result: Scattering) -> np.ndarray:
-        excess = self._excess(result.energy)
-        # The reference lead adds nothing, so its states are left out before they are put on the atoms.
-        channels = [count * bool(weight) for count, weight in zip(result.channels, excess)]
-        fed = replace(result, channels=channels, states=result.states[:, np.repeat(excess != 0, result.channels)])
-        return self._sampler.region.to_atoms(excess @ injected_density(system, fed))
+    def stakes(self, values: np.ndarray, estimate: Estimate) -> np.ndarray:
+        # However narrow a level is, it holds a whole electron if an open lead fills it.
+        occupations = (estimate.peaks * values.any(axis=(0, 2))).max(axis=1)
+        return occupations * (occupations > self._negligible)
+
+    def of_solution(self, system: System, result: Scattering) -> np.ndarray:
+        return np.array([self.sampler.region.to_atoms(injected_density(system, result, lead)) for lead in self._feeding])
 
 
 def spectral_radius(system: System) -> float:

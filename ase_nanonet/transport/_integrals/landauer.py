@@ -9,13 +9,14 @@ from ase.units import kB
 from .._observables.sampler import Run, Sampler, WeightedK
 from .._solvers.interface import Scattering
 from .._solvers.system import System
-from .quadrature import Quadrature
-from .real_axis import WINDOW, real_segments, sum_over_k
-from .resonances import ResonantIntegrand, Samples
+from .adaptive import Integrand, RealAxisIntegral
+from .pieces import Estimate
+from .real_axis import WINDOW, real_spans, sum_over_k, thermal_marks
 
 Weighting = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
-_LOOSE = 1e-2  # From this tolerance on, the quadrature finds the steps at the band edges by itself at less cost.
+_LOOSE = 1e-2  # From this tolerance on, the integral finds the steps at the band edges by itself at less cost.
+_FIRST_TAIL = 7.0  # kT beyond where Fermi's function is the tolerance; most integrals then need no more
 _OUTSIDE_WINDOW = 0.003  # of the result
 _WIDEST_WINDOW = 650.0  # kT; exp(-709) underflows
 
@@ -25,7 +26,7 @@ class LandauerIntegral:
     """The integral of `integrand(energies, T[energy, drain, source])`, which has shape (energies, components).
 
     It must be linear in T, fall off as Fermi's function does outside `mus`, and integrate to about `scale` where T = 1.
-    `tolerance` and `floor` are as in `Quadrature`.
+    `tolerance` and `floor` are as in `RealAxisIntegral`.
     """
 
     sampler: Sampler
@@ -54,28 +55,22 @@ class LandauerIntegral:
             # In the tails the integrand falls off within a few kT, so the channels that are open at the limit count.
             reach = max(0.0, (sign * (self.mus - end)).max()) + 20 * kt
             energies = end + sign * reach * (np.arange(200) + 0.5) / 200
-            channels = max(1, *system.leads.at_regular_energy(limit, system.leads.channels))
+            channels = max(1, *system.leads.open_channels(limit))
             weights = self.integrand(energies, np.ones((len(energies), *[self.sampler.leads] * 2)))
             total += channels * np.abs(weights).max(axis=1).mean() * reach
         return total
 
     def _over(self, kpoints: list[WeightedK]) -> np.ndarray:
         kt, systems = kB * self.temperature, [self.sampler.system(k.point) for k in kpoints]
-        is_loose = self.tolerance >= _LOOSE
-        quadrature = Quadrature(
-            _Transmitted(self.sampler, kpoints, self.integrand, is_loose), self.tolerance, self.floor
-        )
+        is_loose, marks = self.tolerance >= _LOOSE, thermal_marks(self.mus, self.temperature)
+        integrand = _Transmitted(self.sampler, kpoints, marks, self.integrand, is_loose)
+        integral = RealAxisIntegral(integrand, self.tolerance, self.floor)
         if_all_open = sum(k.total_weight for k in kpoints) * self.scale * systems[0].leads.rank
-        lowest, highest, window = self.mus.min(), self.mus.max(), min(WINDOW, 3 - np.log(self.tolerance))
+        lowest, highest, window = self.mus.min(), self.mus.max(), min(WINDOW, _FIRST_TAIL - np.log(self.tolerance))
         ranges = [(lowest - window * kt, highest + window * kt)]
         while True:
-            result = quadrature.extend(
-                [
-                    each
-                    for ends in ranges
-                    for each in real_segments(systems, self.mus, kt, *ends, sparse=is_loose, at_edges=not is_loose)
-                ]
-            )
+            spans = [span for ends in ranges for span in real_spans(systems, *ends, at_edges=not is_loose)]
+            result = integral.extend(spans)
             # In a gap or under a barrier the tails carry it all, so go out until the rest cannot matter.
             allowed = self.tolerance * np.abs(result).max() + 1e-300
             needed = np.log(if_all_open) - np.log(allowed) if kt and if_all_open else 0
@@ -85,31 +80,45 @@ class LandauerIntegral:
             ranges = [(lowest - window * kt, lowest - inner * kt), (highest + inner * kt, highest + window * kt)]
 
 
-class _Transmitted(ResonantIntegrand):
-    def __init__(self, sampler: Sampler, kpoints: list[WeightedK], integrand: Weighting, trusts_tails: bool) -> None:
-        self._trusts_tails = trusts_tails
-        super().__init__(sampler, [k.point for k in kpoints])
-        self._kpoints, self._integrand = kpoints, integrand
+class _Transmitted(Integrand):
+    """Its terms are the transmissions between each two different leads."""
 
-    def _samples(self, energies: np.ndarray, widths: np.ndarray) -> Samples:
-        sampler = self._sampler
-        solved = sampler.map(_transmissions_and_phase, energies, self._points, Run("transmission"))
+    def __init__(
+        self, sampler: Sampler, kpoints: list[WeightedK], marks: np.ndarray, weighting: Weighting, trusts_tails: bool
+    ) -> None:
+        super().__init__(sampler, [k.point for k in kpoints], marks)
+        self._kpoints, self._weighting, self._trusts_tails = kpoints, weighting, trusts_tails
+        is_term = ~np.eye(sampler.leads, dtype=bool)
+        # Between two leads, as much goes one way as the other.
+        units = np.eye(is_term.size).reshape(-1, *is_term.shape)[is_term.ravel()]
+        self._units = is_term[None] * 1.0 if sampler.leads <= 2 else units
+        self.components = 1
+
+    def weights(self, energies: np.ndarray) -> np.ndarray:
+        shape = (len(energies), *self._units.shape[1:])
+        return np.stack([self._weighting(energies, np.broadcast_to(unit, shape)) for unit in self._units], axis=1)
+
+    def _terms(self, transmissions: np.ndarray) -> np.ndarray:
+        return np.einsum("nij,tij->nt", transmissions, self._units)[:, :, None] / max(self._units[0].sum(), 1)
+
+    def samples(self, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        sampler = self.sampler
+        solved = sampler.map(_transmissions_and_phase, energies, self.points, Run("transmission"))
         phases = np.array([[phase for _, phase in at_k] for at_k in solved]).sum(axis=0)
         if sampler.rates.any():  # The coherent levels are still where resonances may be.
-            transmissions = sampler.transmissions(energies, self._kpoints)
-        else:
-            transmissions = self._with_opposite_k(np.array([each for each, _ in solved[0]]))
-        # A resonance that slips between the nodes opens one channel over a fifth of the panel at most. Its tails show
-        # in
-        # T, so where that is tiny, Breit and Wigner's formula bounds its area by the square root of T.
-        weight = sum(k.total_weight for k in self._kpoints)
-        through = (transmissions * (1 - np.eye(sampler.leads))).max(axis=(1, 2)) / weight
-        shares = np.minimum(0.2, 3 * np.sqrt(np.abs(through))) if self._trusts_tails else 0.2
-        at_stake = weight * widths * shares * np.abs(self._integrand(energies, np.ones_like(transmissions))).max(axis=1)
-        return Samples(self._integrand(energies, transmissions), phases, at_stake)
+            return self._terms(sampler.transmissions(energies, self._kpoints)), phases
+        return self._terms(self._with_opposite_k(np.array([each for each, _ in solved[0]]))), phases
 
-    def _of_solution(self, system: System, result: Scattering) -> np.ndarray:
-        return self._integrand(np.array([result.energy]), self._with_opposite_k(result.transmissions()[None]))[0]
+    def stakes(self, values: np.ndarray, estimate: Estimate) -> np.ndarray:
+        # A resonance that slips between two nodes opens one channel over about their gap at most. Its tails show in T,
+        # so where that is tiny, Breit and Wigner's formula bounds its area by the square root of T.
+        weight = sum(k.total_weight for k in self._kpoints)
+        through = np.pad(np.abs(values).max(axis=(1, 2)) / weight, 1, "edge")
+        shares = np.minimum(1, 3 * np.sqrt(np.maximum(through[1:], through[:-1]))) if self._trusts_tails else 1
+        return 2 * weight * shares * estimate.areas.sum(axis=1)
+
+    def of_solution(self, system: System, result: Scattering) -> np.ndarray:
+        return self._terms(self._with_opposite_k(result.transmissions()[None]))[0]
 
     def _with_opposite_k(self, transmissions: np.ndarray) -> np.ndarray:
         (k,) = self._kpoints

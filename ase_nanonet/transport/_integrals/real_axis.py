@@ -11,52 +11,37 @@ from ..._core.fermi import fermi
 from ...parallel._internal import Cost, spread
 from .._observables.sampler import Sampler
 from .._solvers.system import System
-from .quadrature import Segment
+from .pieces import Span
 
 WINDOW = 24.0  # kT; Fermi's function is below 4e-11 beyond it
-_MARKS = np.array([3.0, 7.0, 14.0])  # kT; cuts on each side of a chemical potential
-_SPARSE_MARK = 4.6  # kT; Fermi's function is 0.01 there
-_LONGEST_SEGMENT = 0.25  # eV
+_MARKS = np.concatenate([[3.0, 7.0], np.arange(14, 660, 10)])  # kT
+_LONGEST_SPAN = 0.6  # eV
 _SAME_ENERGY = 1e-8  # eV
 _WIDEST_RANGE = 500  # eV
 
 Item = TypeVar("Item")
 
 
-def real_segments(
-    systems: list[System],
-    mus: np.ndarray,
-    kt: float,
-    low: float,
-    high: float,
-    *,
-    sparse: bool = False,
-    at_edges: bool = True,
-) -> list[Segment]:
-    """The real axis from `low` to `high`, as far as the leads have bands, cut at their edges and near each of `mus`.
+def real_spans(systems: list[System], low: float, high: float, *, at_edges: bool = True) -> list[Span]:
+    """The real axis from `low` to `high`, as far as the leads have bands, cut at their edges.
 
-    If `sparse`, the cuts near `mus` are left to the quadrature, which suits a loose tolerance. Unless `at_edges`, so
-    are all band edges but those of gaps.
+    Unless `at_edges`, it is cut only at those of gaps, which suits a loose tolerance.
     """
     lows, highs = zip(*(system.leads.band_range() for system in systems))
     low, high = max(low, min(lows)), min(high, max(highs))
-    if high <= low:
-        return [Segment(low, low)]
     require_at_most(high - low, _WIDEST_RANGE, "eV to integrate over", "Voltages are in V, and temperatures in K.")
     edges = np.unique([edge for system in systems for edge in system.leads.band_edges(low, high, of_gaps=not at_edges)])
     edges = edges[np.diff(edges, prepend=-np.inf) > _SAME_ENERGY]
-    marks = (
-        mus[:, None]
-        + kt * np.array([-_SPARSE_MARK, 0, _SPARSE_MARK] if sparse else np.concatenate([-_MARKS, [0], _MARKS]))
-    ).ravel()
-    marks = marks[(marks > low) & (marks < high)]
-    if len(edges):
-        marks = marks[np.abs(marks[:, None] - edges).min(axis=1) > max(_SAME_ENERGY, kt / 2)]
-    cuts, segments = np.unique([low, *marks, *edges, high]), []
+    cuts, spans = np.unique([low, *edges, high]) if high > low else np.zeros(0), []
     for start, end in zip(cuts, cuts[1:]):
-        ends = np.linspace(start, end, int((end - start) / _LONGEST_SEGMENT) + 2)
-        segments += [Segment(a, b, a in edges or b in edges) for a, b in zip(ends, ends[1:])]
-    return segments
+        ends = np.linspace(start, end, int((end - start) / _LONGEST_SPAN) + 2).tolist()
+        spans += [Span(a, b, a in edges, b in edges) for a, b in zip(ends, ends[1:])]
+    return spans
+
+
+def thermal_marks(mus: np.ndarray, temperature: float) -> np.ndarray:
+    """Energies between which the occupations are smooth."""
+    return np.unique(mus[:, None] + kB * temperature * np.concatenate([-_MARKS, [0], _MARKS]))
 
 
 def sum_over_k(sampler: Sampler, integral: Callable[[Item], np.ndarray], kpoints: Sequence[Item]) -> np.ndarray:

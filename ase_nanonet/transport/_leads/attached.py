@@ -81,6 +81,12 @@ class AttachedLeads:
     def channels(self, energy: float) -> list[int]:
         return [modes.channels for modes in self.modes(energy)]
 
+    def open_channels(self, energy: float) -> list[int]:
+        """The same at any energy, and from the self-energies if it can be, since a solution will need those."""
+        return self.at_regular_energy(
+            energy, lambda nearby: [each.channels for each in self.self_energies(nearby) or self.modes(nearby)]
+        )
+
     def self_energies(self, energy: float, *, from_modes: bool = False) -> list[SelfEnergy] | None:
         """None if one of them has a pole here. `from_modes` ties their channels to those of `modes`."""
         if from_modes:

@@ -36,8 +36,7 @@ def _ldos_at(
     if eta or sampler.rates.any():
         rows = -system.green_diagonal(energy + 1j * eta, sampler.rates / 2).imag / np.pi
     else:
-        by_lead = injected_density(system, system.scatter(energy, states=True))
-        rows = by_lead.sum(axis=0) if source is None else by_lead[source]
+        rows = injected_density(system, system.scatter(energy, states=True), source)
     values = sampler.degeneracy * sampler.region.to_atoms(rows)
     return values.sum() if summed else values
 

@@ -10,12 +10,11 @@ from .._solvers.interface import Scattering
 from .._solvers.system import System
 
 
-def injected_density(system: System, result: Scattering) -> np.ndarray:
-    """The states per eV that each lead fills, by Mulliken's rule; shape (leads, rows)."""
-    states = np.ascontiguousarray(system.lift(result.states), complex)
-    duals = system.on_orbitals.times_overlap(states)
-    parts = [[each[:, result.of(lead)].view(float) for each in (states, duals)] for lead in range(len(result.channels))]
-    return np.array([np.einsum("ij,ij->i", *pair) for pair in parts]) / (2 * np.pi)
+def injected_density(system: System, result: Scattering, lead: int | None, where: np.ndarray | None = None) -> np.ndarray:
+    """The states per eV that a lead fills, or all of them do; shape (rows,). Rows outside `where` get none."""
+    states = result.states if lead is None else result.states[:, result.of(lead)]
+    populations = system.populations(states, where) / (2 * np.pi)
+    return populations if where is None else populations * where
 
 
 def eigenchannels(result: Scattering, source: int, drain: int) -> tuple[np.ndarray, np.ndarray]:

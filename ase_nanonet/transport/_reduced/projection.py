@@ -110,6 +110,16 @@ class Projection:
         result[self.whole_rows] = states[self._first_whole :]
         return result
 
+    def populations(self, states: np.ndarray, where: np.ndarray | None) -> np.ndarray:
+        """The sum of the lifted states' squares. A slab at a time stays in the cache, and those not `where` get none."""
+        states, result = np.ascontiguousarray(states, complex), np.zeros(self.size)
+        for node, (_, rows, vectors) in enumerate(self.parts if states.size else ()):
+            if where is None or where[rows].any():
+                lifted = (vectors @ states[self.span(node)].view(vectors.dtype)).view(float)
+                result[rows] = np.einsum("ij,ij->i", lifted, lifted)
+        result[self.whole_rows] = (np.abs(states[self._first_whole :]) ** 2).sum(axis=1)
+        return result
+
 
 def _between(left: np.ndarray, matrix: sparse.csr_matrix, right: np.ndarray) -> np.ndarray:
     used = np.flatnonzero(np.diff(matrix.indptr))  # Between two slabs only their faces couple.
@@ -134,6 +144,11 @@ class ReducedSystem(System):
 
     def lift(self, states: np.ndarray) -> np.ndarray:
         return self._projection.lift(states)
+
+    def populations(self, states: np.ndarray, where: np.ndarray | None = None) -> np.ndarray:
+        if self._full.s is not None:
+            return super().populations(states)
+        return self._projection.populations(states, where)
 
     def require_inside(self, energy: float) -> None:
         if not self.limits[0] - _SLACK <= energy <= self.limits[1] + _SLACK:

@@ -85,6 +85,11 @@ class System:
         """States on the atoms' own orbitals, from those of a solution."""
         return states
 
+    def populations(self, states: np.ndarray, where: np.ndarray | None = None) -> np.ndarray:
+        """Mulliken's, of a solution's states together, on the atoms' own orbitals. Only those `where` need be right."""
+        states = np.ascontiguousarray(self.lift(states), complex)
+        return np.einsum("ij,ij->i", states.view(float), self.on_orbitals.times_overlap(states).view(float))
+
     def solvers(self, energy: float | None = None) -> Iterator[Solver]:
         """From the fastest to the most careful. Each is set up only when its turn comes."""
         if energy is not None and self._prefers_dissection(energy):
