@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import blas, lapack
 
+_STAGE, _MOST_STAGES = 40, 3  # rows; LAPACK's factorisations are slow on so few, but its products are not
+_SAFE_MULTIPLIER = 150.0
 _STRIP = 110  # rows; a product with more is faster in strips
 # At a bound state's energy a pivot and its right sides all vanish. The transmission takes no harm, but the
 # states would hold an arbitrary amount of the bound one. So a solver that keeps states refuses smaller pivots.
@@ -48,19 +50,73 @@ def inverse(matrix: np.ndarray) -> np.ndarray:
 
 
 class Elimination(NamedTuple):
-    """R P^-1 R^H, the multipliers R P^-1 if they were asked for, and the number of P's negative eigenvalues."""
+    """R P^-1 R^H and, if they were asked for, the multipliers R P^-1 and the number of P's negative eigenvalues."""
 
     product: np.ndarray
     multipliers: np.ndarray | None
     negative: int
 
 
-def eliminate(panel: np.ndarray, limit: float, *, keep: bool = False) -> Elimination | None:
-    """Eliminate P from a column-major panel [P; R], with P Hermitian. `keep` asks for the multipliers.
+def eliminate(panel: np.ndarray, limit: float, *, keep: bool = False, count: bool = False) -> Elimination | None:
+    """Eliminate P from a column-major panel [P; R], with P Hermitian.
 
-    Only the lower triangles of P and of the product are meaningful. It is None if a multiplier of the
-    factorisation P = L D L^H exceeds `limit`.
+    `keep` asks for the multipliers, and `count` for the negative eigenvalues. Only the lower triangles of P and of the
+    product are meaningful. It is None if a multiplier of the factorisation P = L D L^H exceeds `limit`.
     """
+    if panel.shape[1] <= _MOST_STAGES * _STAGE and (result := _by_inverses(panel, keep, count)):
+        return result
+    return eliminate_with_swaps(panel, limit, keep=keep)
+
+
+@cache
+def _lower_triangle(size: int) -> np.ndarray:
+    return np.asfortranarray(np.tri(size, dtype=bool))
+
+
+def _exceeds(matrix: np.ndarray, limit: float) -> bool:
+    flat = matrix.ravel("K")
+    return bool(len(flat)) and not abs(flat[(blas.izamax if flat.dtype == complex else blas.idamax)(flat)]) < limit
+
+
+def _by_inverses(panel: np.ndarray, keep: bool, count: bool) -> Elimination | None:
+    """D is a few blocks, which are inverted. On a thin panel that takes half the calls, and all the rest is products.
+
+    No rows are swapped between the blocks, so it is None unless the multipliers and the inverses are quite small.
+    """
+    is_complex, size = panel.dtype == complex, panel.shape[1]
+    step = -(-size // -(-size // _STAGE))
+    # As rows, these hold the columns of L D and those of L. D's inverse stands in for the ones on L's diagonal.
+    reduced, scaled = panel.T.copy() if step < size else panel.T, np.zeros(panel.T.shape, panel.dtype)
+    negative = 0
+    for start in range(0, size, step):
+        end = min(start + step, size)
+        rows = reduced[start:end, start:]
+        if start:
+            rows -= dagger(reduced[:start, start:end]) @ scaled[:start, start:]
+        own = rows[:, : end - start]
+        pivot = np.where(_lower_triangle(end - start), own.T, own.conj())
+        if count:
+            factors, swaps, _ = routine("sytrf", is_complex)(pivot, lower=True)
+            negative += np.count_nonzero(factors.diagonal().real[swaps > 0] < 0) + np.count_nonzero(swaps < 0) // 2
+        factors, swaps, info = routine("getrf", is_complex)(pivot, overwrite_a=True)
+        if info:
+            return None
+        inverted = routine("getri", is_complex)(factors, swaps, overwrite_lu=True)[0]
+        # Its rounding errors do little harm once they are Hermitian too.
+        scaled[start:end, start:end] = inverted = (inverted.T + inverted.conj()) / 2
+        np.matmul(inverted, rows[:, end - start :], out=scaled[start:end, end:])
+    if _exceeds(scaled, _SAFE_MULTIPLIER):
+        return None
+    product = (dagger(reduced[:, size:]) @ scaled[:, size:]).T
+    if not keep:
+        return Elimination(product, None, negative)
+    for start in range(step * ((size - 1) // step), 0, -step):
+        scaled[:start, size:] -= scaled[:start, start : min(start + step, size)] @ scaled[start : start + step, size:]
+    return Elimination(product, scaled[:, size:].T.copy("F"), negative)
+
+
+def eliminate_with_swaps(panel: np.ndarray, limit: float, *, keep: bool = False) -> Elimination | None:
+    """As `eliminate`, by Bunch and Kaufman's factorisation, which takes any P."""
     is_complex, size = panel.dtype == complex, panel.shape[1]
     factors, pivots, info = routine("sytrf", is_complex)(panel[:size], lower=True, lwork=32 * size)
     if info:
@@ -89,8 +145,7 @@ def eliminate(panel: np.ndarray, limit: float, *, keep: bool = False) -> Elimina
     scaled, off = reduced * weights, off / determinant
     scaled.T[first] -= off[:, None] * reduced.T[second]
     scaled.T[second] -= off.conj()[:, None] * reduced.T[first]
-    flat = scaled.ravel("F")
-    if len(flat) and not abs(flat[(blas.izamax if is_complex else blas.idamax)(flat)]) < limit:
+    if _exceeds(scaled, limit):
         return None
     product = _lower_product(scaled, reduced)
     negative = int(np.count_nonzero(diagonal < 0)) + len(first)  # Each 2 x 2 block has one eigenvalue of each sign.
@@ -114,5 +169,8 @@ def _lower_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 def hermitian(lower: np.ndarray) -> np.ndarray:
     """The whole matrix from its lower triangle."""
-    strict = np.tril(lower, -1)
-    return strict + dagger(strict) + np.diag(lower.diagonal().real)
+    size = len(lower)
+    whole = np.where(_lower_triangle(size) if size < 200 else np.tri(size, dtype=bool), lower, dagger(lower))
+    if whole.dtype == complex:
+        np.fill_diagonal(whole, whole.diagonal().real)
+    return whole

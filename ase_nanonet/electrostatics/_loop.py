@@ -15,6 +15,7 @@ from ._quantum import Quantum
 _HISTORY = 6
 _NEWTON_STEPS = 200
 _CURRENT_CHANGE = 0.01
+_EXACTLY, _ROUGHLY = 1e-6, 1e-4  # tolerances of Poisson's solver
 _CORRECTIONS = 5
 _SMALL_CORRECTION = 0.01  # eV
 
@@ -68,8 +69,8 @@ class Field:
         charges = -(self._channel.means[piece] @ self._rough_clouds).toarray()[0]
         return self._rough_clouds @ self._rough.solve(charges, np.zeros(self._gates), tolerance=1e-4)
 
-    def on_grid(self, carriers: np.ndarray, gates: np.ndarray) -> np.ndarray:
-        self._last = self.poisson.solve(self._fixed - self._clouds.T @ carriers, gates, self._last)
+    def on_grid(self, carriers: np.ndarray, gates: np.ndarray, tolerance: float = _EXACTLY) -> np.ndarray:
+        self._last = self.poisson.solve(self._fixed - self._clouds.T @ carriers, gates, self._last, tolerance)
         return self._last.copy()
 
     def on_atoms(self, on_grid: np.ndarray) -> np.ndarray:
@@ -81,16 +82,16 @@ class Field:
         `levels` is each piece's Fermi level above its mid-gap, at the start.
         """
         for _ in range(_CORRECTIONS):
-            result, correction = self._relaxed_roughly(start, levels, gates)
+            result, correction = self.relaxed_roughly(start, levels, gates, _EXACTLY)
             start, levels = result, levels - self._channel.means @ (result.potential - start.potential)
             if correction < _SMALL_CORRECTION:
                 break
         return result
 
-    def _relaxed_roughly(self, start: Solution, levels: np.ndarray, gates: np.ndarray) -> tuple[Solution, float]:
+    def relaxed_roughly(self, start: Solution, levels: np.ndarray, gates: np.ndarray, tolerance: float) -> tuple[Solution, float]:
         """Also returns how much of the potential, in eV, rests on the coarse grid."""
         channel, size = self._channel, len(levels)
-        frozen = self.on_atoms(self.on_grid(start.carriers, gates))
+        frozen = self.on_atoms(self.on_grid(start.carriers, gates, tolerance))
         change, before = channel.means @ (frozen - start.potential), channel.carriers(levels)[0]
         surplus = start.carriers.sum() - self._fixed.sum()
 
@@ -151,6 +152,7 @@ class Loop:
         self._currents = currents
         self._doping = np.bincount(channel.piece, donors)
         self._sides = _doped_ends(np.rint(channel.means @ channel.slice).astype(int), self._doping)
+        self._guesses: dict[str, Solution] = {}
         self._noise = ERROR_PER_ATOM * np.bincount(channel.piece)
 
     def _fermi_levels(self, potential: np.ndarray, mus: np.ndarray) -> np.ndarray:
@@ -160,13 +162,18 @@ class Loop:
         return np.where(self._sides < 0, by_band, mus[self._sides])
 
     def semiclassical(self, voltages: Voltages) -> Solution:
-        """A first guess, with no quantum update. Near the barrier only half of the states are filled."""
+        """A first guess, with no quantum update."""
         channel, quantum = self._channel, self._quantum
         guess = Solution(np.zeros(len(channel.piece)), np.zeros(len(channel.piece)))
-        for _ in range(2):
+        if (key := fingerprint(voltages)) in self._guesses:
+            return self._guesses[key]
+        for turn in range(2 * _CORRECTIONS):
             levels = self._fermi_levels(guess.potential, voltages.mus) - quantum.edges(guess.potential)[1]
             start = Solution(guess.potential, channel.means.T @ channel.carriers(levels)[0])
-            guess = self._field.relaxed(start, levels, voltages.gates)
+            guess, correction = self._field.relaxed_roughly(start, levels, voltages.gates, _ROUGHLY)
+            if turn and correction < 10 * _SMALL_CORRECTION:
+                break
+        self._guesses = dict([*self._guesses.items(), (key, guess)][-_HISTORY:])
         return guess
 
     def predicted(self, start: Solution, voltages: Voltages) -> Solution:

@@ -10,17 +10,15 @@ from itertools import product
 
 import numpy as np
 import pyamg
-from scipy import constants, sparse
-from scipy.sparse.linalg import SuperLU
+from scipy import constants, linalg, sparse
 
-from ..hamiltonian._internal import symmetric_lu
 from ._grid import Grid
 from ._space import Space
 
 FOUR_PI_K = constants.e / constants.epsilon_0 * 1e10  # eV Å
 _PIECES, _BISECTIONS = 4, 9
 _MOST_ITERATIONS = 300
-_DIRECT_WORK = 2.5e7
+_LARGEST_BAND = 2.5e7  # entries
 _INSET = 1e-6
 
 
@@ -136,13 +134,23 @@ class Poisson:
         return pyamg.ruge_stuben_solver(self._matrix, max_coarse=300, coarse_solver="splu", **smoothers)
 
     @cached_property
-    def _factors(self) -> SuperLU:
-        return symmetric_lu(self._matrix)
+    def _factors(self) -> tuple[np.ndarray, np.ndarray]:
+        """An order of the free nodes, plane by plane along the longest open axis, and Cholesky's band in that order."""
+        planes = np.unravel_index(self._free, self.grid.shape)[self._long_axis]
+        order = np.argsort(planes, kind="stable")
+        lower = sparse.tril(self._matrix[order][:, order], format="coo")
+        band = np.zeros(((lower.row - lower.col).max() + 1, len(order)), order="F")
+        band[lower.row - lower.col, lower.col] = lower.data
+        return order, linalg.cholesky_banded(band, overwrite_ab=True, lower=True, check_finite=False)
+
+    @property
+    def _long_axis(self) -> int:
+        return int(np.where(self.grid.periods, 0, self.grid.shape).argmax())
 
     @property
     def is_small(self) -> bool:
         """Whether a factorisation is cheaper than multigrid. Its cost grows with the grid's narrowest cross-section."""
-        return self.grid.size * np.prod(sorted(self.grid.shape)[:2], dtype=float) < _DIRECT_WORK
+        return self.grid.size**2 / self.grid.shape[self._long_axis] < _LARGEST_BAND
 
     def prepare(self) -> None:
         _ = self._factors if self.is_small else self._multigrid
@@ -154,7 +162,8 @@ class Poisson:
         result = np.append(gates, 0.0)[self._gate_of]
         right = -FOUR_PI_K * charges[self._free] - self._to_gates @ gates
         if self.is_small:
-            result[self._free] = self._factors.solve(right)
+            order, band = self._factors
+            result[self._free[order]] = linalg.cho_solve_banded((band, True), right[order], check_finite=False)
         elif right.any():
             # The edges that end on a gate can be very short, and their huge terms would hide the others' residual.
             guess = np.zeros(len(right)) if start is None else start[self._free]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...parallel._internal import one_blas_thread
-from .._observables.sampler import Sampler
+from .._observables.sampler import Run, Sampler
 from .._solvers.interface import Scattering
 from .._solvers.system import System
 from . import quadrature
@@ -14,7 +14,7 @@ from .pieces import Estimate, Interpolation, Piece, Span, first_piece
 from .resonances import LevelSearch
 
 _FIRST_NODES = 7
-_WORTH_COUNTING = 0.03  # of the error allowed
+_WORTH_COUNTING = 0.3  # of the error allowed
 
 
 class Integrand(ABC):
@@ -29,6 +29,10 @@ class Integrand(ABC):
     @abstractmethod
     def weights(self, energies: np.ndarray) -> np.ndarray:
         """Shape (energies, terms, results)."""
+
+    @abstractmethod
+    def is_fed(self, channels: np.ndarray) -> bool:
+        """Whether the values can be other than zero where the leads have so many open channels."""
 
     @abstractmethod
     def samples(self, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -60,7 +64,7 @@ class RealAxisIntegral:
     @one_blas_thread()
     def extend(self, spans: Sequence[Span]) -> np.ndarray:
         """Add these spans to the range. Returns the integral over all of it, shape (results times components,)."""
-        fresh = [first_piece(span, _FIRST_NODES) for span in spans]
+        fresh = self._fed([first_piece(span, _FIRST_NODES) for span in spans])
         while True:
             self._sample(fresh)
             if not self._fits:
@@ -69,7 +73,8 @@ class RealAxisIntegral:
             values, errors, sizes = (np.array([self._fits[piece].estimate[n] for piece in pieces]) for n in range(3))
             total, size = values.sum(axis=0) + self._outside_pieces, sizes.sum(axis=0) + np.abs(self._outside_pieces)
             allowed = self._tolerance * np.maximum(size, self._floor * max(size.max(), self._beside)) + 1e-300
-            stakes = self._stakes(pieces, allowed.min())
+            least = _WORTH_COUNTING * allowed.min() / len(pieces)
+            stakes = self._stakes(pieces, least)
             missed = np.array([each.max() for each in stakes])
             error = errors.sum(axis=0) + missed.sum()
             if (error <= allowed).all():
@@ -78,10 +83,19 @@ class RealAxisIntegral:
             shares = (np.minimum(errors + missed[:, None], 1e6 * allowed) / allowed).max(axis=1)
             order, fresh = np.argsort(shares), []
             for index in np.sort(order[np.cumsum(shares[order]) > 0.7]):
-                fresh += self._refine(pieces[index], stakes[index], allowed.min())
+                fresh += self._refine(pieces[index], stakes[index] * (stakes[index] > least), allowed.min())
             if not fresh or self._used + sum(len(piece.wanted) for piece in fresh) > quadrature.MAX_POINTS:
                 quadrature.warn_of_error(self._tolerance * (error / allowed).max(), self._tolerance, self._used)
                 return total
+
+    def _fed(self, pieces: list[Piece]) -> list[Piece]:
+        """The spans end at the edges of the leads' gaps, so one energy tells whether a span counts at all."""
+        if not pieces:
+            return []
+        integrand = self._integrand
+        middles = np.array([piece.span.at(piece.wanted)[0][_FIRST_NODES // 2] for piece in pieces])
+        channels = np.sum(integrand.sampler.map(_open_channels, middles, integrand.points, Run("channels")), axis=0)
+        return [piece for piece, own in zip(pieces, channels) if integrand.is_fed(own)]
 
     def _sample(self, pieces: list[Piece]) -> None:
         if not pieces:
@@ -93,15 +107,14 @@ class RealAxisIntegral:
             self._fits[piece] = Interpolation(piece, self._integrand)
         self._used += len(values)
 
-    def _stakes(self, pieces: list[Piece], allowed: float) -> list[np.ndarray]:
-        """What may be missed in each gap of each piece. Where that is little, no levels are counted to rule it out."""
+    def _stakes(self, pieces: list[Piece], least: float) -> list[np.ndarray]:
+        """What may be missed in each gap of each piece. Below `least`, no levels are counted to rule it out."""
         stakes = {
             piece: self._integrand.stakes(piece.values, self._fits[piece].estimate) * np.isfinite(piece.phases).any()
             for piece in pieces
         }
-        by_stake = sorted(pieces, key=lambda piece: stakes[piece].max())
-        is_worth = np.cumsum([stakes[piece].max() for piece in by_stake]) > _WORTH_COUNTING * allowed
-        self._search.count_ends(counted := [piece for piece, worth in zip(by_stake, is_worth) if worth])
+        counted = {piece: own * (own > least) for piece, own in stakes.items() if own.max() > least}
+        self._search.count_around(counted)
         for piece in counted:
             stakes[piece] = stakes[piece] * self._search.inspect(piece).gaps
         return list(stakes.values())
@@ -109,8 +122,8 @@ class RealAxisIntegral:
     def _refine(self, piece: Piece, stakes: np.ndarray, allowed: float) -> list[Piece]:
         """The pieces that take its place, each with nodes wanted. There are none if nothing more can be done."""
         fit, integrand, parts = self._fits[piece], self._integrand, [piece]
-        if (stakes := stakes * (stakes > _WORTH_COUNTING * allowed)).any():
-            parts, solutions = self._search.pursue(piece, stakes, *fit.peaks)
+        if stakes.any():
+            parts, solutions = self._search.pursue(piece, stakes, fit.peaks, is_early=fit.estimate.error.max() > allowed)
             for each in solutions:
                 values = integrand.of_solution(integrand.sampler.system(integrand.points[0]), each)
                 self._outside_pieces += (integrand.weights(np.array([each.energy]))[0].T @ values).ravel()
@@ -121,3 +134,7 @@ class RealAxisIntegral:
             parts = piece.halves_if_crowded()
         del self._fits[piece]
         return parts
+
+
+def _open_channels(system: System, energy: float) -> np.ndarray:
+    return np.array(system.leads.open_channels(energy))

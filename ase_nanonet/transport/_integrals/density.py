@@ -135,14 +135,14 @@ class InjectedDensity(Integrand):
     def weights(self, energies: np.ndarray) -> np.ndarray:
         return occupation_excess(energies, self._mus, self._temperature)[:, self._feeding, self._reference, None]
 
+    def is_fed(self, channels: np.ndarray) -> bool:
+        return bool(channels[self._feeding].any())
+
     def samples(self, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values, phases = zip(*self.sampler.map(self._sample, energies, self.points, _INJECTED)[0])
         return np.array(values), np.array(phases)
 
     def _sample(self, system: System, energy: float) -> tuple[np.ndarray, float]:
-        channels = system.leads.open_channels(energy)
-        if not any(channels[lead] for lead in self._feeding):
-            return np.zeros((len(self._feeding), self.components)), np.nan
         result = system.scatter(energy, states=True)
         return self.of_solution(system, result), system.phase(result)
 

@@ -101,6 +101,9 @@ class _Transmitted(Integrand):
     def _terms(self, transmissions: np.ndarray) -> np.ndarray:
         return np.einsum("nij,tij->nt", transmissions, self._units)[:, :, None] / max(self._units[0].sum(), 1)
 
+    def is_fed(self, channels: np.ndarray) -> bool:
+        return np.count_nonzero(channels) > 1
+
     def samples(self, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         sampler = self.sampler
         solved = sampler.map(_transmissions_and_phase, energies, self.points, Run("transmission"))

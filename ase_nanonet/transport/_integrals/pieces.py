@@ -9,7 +9,8 @@ from numpy.polynomial import legendre
 from .rational import Rational
 
 RESOLUTION = 4e-13  # eV; the least distance at which rounding lets two energies be told apart
-NARROWEST_SAMPLED = 1e-8  # eV; on a narrower peak the rounding of the energy would show
+_APPROACH = 1e-3
+_NARROWEST_SAMPLED = 5e-8  # eV; on a narrower peak the rounding of the energy would show
 _GAUSS = legendre.leggauss(12)
 _GRADES = 3.0 ** np.arange(32)
 _SKETCH = 16  # mixtures of the components that stand for all of them in a fit
@@ -70,6 +71,13 @@ class Estimate(NamedTuple):
     gap_errors: np.ndarray
     peaks: np.ndarray
     areas: np.ndarray
+
+
+class Peaks(NamedTuple):
+    """Those of a fit that have no node on them: their energies, and the nodes to try, or NaN if they are too narrow."""
+
+    centres: np.ndarray
+    aims: np.ndarray
 
 
 class _Mesh(NamedTuple):
@@ -206,10 +214,14 @@ class Interpolation:
         return poles[is_missed & piece.has_room[np.searchsorted(piece.nodes, poles.real)]]
 
     @property
-    def peaks(self) -> tuple[np.ndarray, np.ndarray]:
-        """The centres and the half-widths, in eV, of the peaks that have no node on them."""
-        centres, slopes = self._piece.span.at(self._unsampled.real)
-        return centres, slopes * np.abs(self._unsampled.imag)
+    def peaks(self) -> Peaks:
+        poles = self._unsampled
+        centres, slopes = self._piece.span.at(poles.real)
+        # From afar a peak's place shows far better than its width, so a sharp one is approached in steps.
+        beside = _APPROACH * np.abs(poles[:, None] - self._piece.nodes).min(axis=1)
+        is_clear = poles.imag > beside
+        aims = np.where(is_clear, poles.real, poles.real + beside)
+        return Peaks(centres, np.where(slopes * np.maximum(poles.imag, beside) > _NARROWEST_SAMPLED, aims, np.nan))
 
     def next_nodes(self, count: int) -> np.ndarray:
         """Where the weighted error should be largest, after Leja and Bagby; at most one in each gap."""
@@ -222,8 +234,8 @@ class Interpolation:
         doubts[~(is_clear & piece.has_room[gaps]) | np.isin(gaps, np.searchsorted(piece.nodes, piece.wanted))] = -np.inf
         chosen: list[float] = []
         worst = int((self.estimate.gap_errors * piece.has_room).argmax())
-        is_broad = self.peaks[1] > NARROWEST_SAMPLED
-        peaks = self._unsampled.real[is_broad & (np.searchsorted(piece.nodes, self._unsampled.real) == worst)]
+        aims = self.peaks.aims
+        peaks = aims[np.isfinite(aims) & (np.searchsorted(piece.nodes, aims) == worst)]
         for turn in range(count):
             # The first goes where the last two fits differ most.
             best = int(np.where(gaps == worst, doubts, -np.inf).argmax() if not turn else doubts.argmax())

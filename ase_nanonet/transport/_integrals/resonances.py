@@ -10,34 +10,39 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import PchipInterpolator
 
 from .._observables.sampler import Run, Sampler
 from .._solvers.interface import Scattering
 from .._solvers.system import System
 from .narrow_levels import weighted_solutions
-from .pieces import NARROWEST_SAMPLED, RESOLUTION, Piece
+from .pieces import RESOLUTION, Peaks, Piece
 
 _LARGEST_PHASE_STEP = 0.3  # turns between two nodes that can still be followed
 _INSETS = (0.0, 1e-8, 1e-7, 1e-6)  # eV; a count on a band edge is taken this far inside its piece
 _WIDEST_CORE = 1e-6  # eV
 _NARROW = 300  # a level this many times narrower than its core is integrated in closed form
-_HINT_ERRORS = np.array([1e-10, 1e-7, 1e-4])  # eV
+_HINT_ERROR = 1e-10  # eV
+_FEW_NODES = 24
 _ON_LEVEL = np.array([0.0, -0.6, 0.6, -2.5, 2.5, -20, 20])  # its rough widths
 _BESIDE_CORE = np.array([1.2, 5.0, 100.0])  # cores
 
 
 class Suspicion(NamedTuple):
-    """For each gap between a piece's nodes: whether the phase turns too fast there, and the levels that may hide.
+    """For each gap between a piece's nodes: whether the phase is unclear there, and the levels that may hide.
 
-    Levels are known only for a run of gaps between two counts, and each gap has the number of its run.
+    Levels are known only for a run of gaps between two counts, and each gap has the number of its run. `runs` holds
+    the gap at which each one's run begins, and that at which the next does. `rises` is the count's smooth rise.
     """
 
-    is_fast: np.ndarray
+    is_unclear: np.ndarray
     hidden: np.ndarray
+    runs: np.ndarray
+    rises: np.ndarray
 
     @property
     def gaps(self) -> np.ndarray:
-        return self.is_fast | (self.hidden != 0)
+        return self.is_unclear | (self.hidden != 0)
 
 
 class Found(NamedTuple):
@@ -66,70 +71,81 @@ class LevelSearch:
                 break
         return count
 
-    def count_ends(self, pieces: list[Piece]) -> None:
-        """All at once, so that the work can be shared out."""
-        self._count_at(energy for piece in pieces for energy in _energies(piece)[[0, -1]].tolist())
+    def count_around(self, stakes: dict[Piece, np.ndarray]) -> None:
+        """Have a count on each side of the gaps that have stakes. All are made at once, to share out the work."""
+        needed = []
+        for piece, own in stakes.items():
+            energies, (first, last) = _energies(piece).tolist(), np.flatnonzero(own)[[0, -1]]
+            for outward in (energies[first::-1], energies[last + 1 :]):
+                needed += [] if any(energy in self._counts for energy in outward) else outward[:1]
+        self._count_at(needed)
 
     def inspect(self, piece: Piece) -> Suspicion:
-        energies, bounds = _energies(piece).tolist(), piece.bounds
-        counts = np.array([self._counts.get(energy, np.nan) for energy in energies])
-        counts[[0, -1]] = self._count(energies[0]), self._count(energies[-1], -1.0)
-        if np.isnan(counts[[0, -1]]).any():
-            return Suspicion(np.zeros(len(bounds) - 1, bool), np.zeros(len(bounds) - 1))
-        # In a long device the phase rises quickly but evenly. Without that rise it is slow enough to follow.
-        even = (counts[-1] - counts[0]) * (bounds - piece.low) / (piece.high - piece.low)
-        is_counted = np.isfinite(counts)
-        residue = np.where(is_counted, counts, np.concatenate([[0], piece.phases, [0]])) - even
-        known, steps = np.flatnonzero(np.isfinite(residue)), np.zeros(len(bounds) - 1)
-        steps[known[:-1]] = (np.diff(residue[known]) + 0.5) % 1 - 0.5
-        hidden = np.rint(np.diff(residue[is_counted]) - np.add.reduceat(steps, np.flatnonzero(is_counted)[:-1]))
-        # Narrow levels raise the even rise, and a wide gap may then seem to hold a turn more than its neighbours do.
-        widths = np.diff(bounds[known]) + 1e-17
-        slopes = np.pad(steps[known[:-1]] / widths, 1, "edge")
-        surplus = steps[known[:-1]] - widths * np.minimum(slopes[2:], slopes[:-2])
-        is_fast = (np.abs(steps[known[:-1]]) > _LARGEST_PHASE_STEP) | (surplus > 2 * _LARGEST_PHASE_STEP)
-        is_fast = is_fast[np.searchsorted(known, range(len(steps)), "right") - 1]
-        return Suspicion(is_fast & piece.has_room, hidden[np.cumsum(is_counted)[:-1] - 1] * piece.has_room)
+        """The gaps outside the counts are left unclear."""
+        energies, bounds, size = _energies(piece).tolist(), piece.bounds, len(piece.nodes) + 1
+        counts = np.array(
+            [self._count(energy, -1.0 if n == size else 1.0) if energy in self._counts else np.nan for n, energy in enumerate(energies)]
+        )
+        result = Suspicion(np.ones(size, bool), np.zeros(size), np.zeros((size, 2), int), np.zeros(size))
+        if len(counted := np.flatnonzero(np.isfinite(counts))) < 2:
+            # There is no count to be had on a flat band.
+            return result._replace(is_unclear=np.zeros(size, bool))
+        phases = np.where(np.isfinite(counts), counts, np.concatenate([[np.nan], piece.phases, [np.nan]]))
+        known = counted[0] + np.flatnonzero(np.isfinite(phases[counted[0] : counted[-1] + 1]))
+        # In a long device the phase rises quickly but smoothly. Without that rise it is slow enough to follow.
+        smooth = PchipInterpolator(bounds[counted], counts[counted])(bounds[known])
+        steps, starts = (np.diff(phases[known] - smooth) + 0.5) % 1 - 0.5, np.searchsorted(known, counted)
+        run = np.repeat(np.arange(len(counted) - 1), np.diff(starts))
+        hidden = -np.rint(np.add.reduceat(steps, starts[:-1]))[run]
+        # The smooth rise has taken in any levels between two counts. Then a gap holds more than its neighbours explain.
+        # Beside a band edge it is smooth in u for the band that begins there, and in the energy for the others.
+        surplus = np.minimum(*(_surplus(np.diff(smooth) + steps, np.diff(each)) for each in (bounds[known], np.take(energies, known))))
+        is_alone = np.diff(starts)[run] == 1
+        hidden += is_alone * np.rint(surplus * (np.abs(surplus) > 2 * _LARGEST_PHASE_STEP))
+        is_unclear = (np.abs(steps) > _LARGEST_PHASE_STEP) | (np.abs(surplus) > 1.5 * _LARGEST_PHASE_STEP)
+        inside, step = slice(counted[0], counted[-1]), np.repeat(np.arange(len(steps)), np.diff(known))
+        for part, values in zip(result, (is_unclear, hidden, counted[run[:, None] + [0, 1]], np.diff(smooth))):
+            part[inside] = values[step]
+        return result._replace(is_unclear=result.is_unclear & piece.has_room, hidden=result.hidden * piece.has_room)
 
-    def pursue(self, piece: Piece, stakes: np.ndarray, centres: np.ndarray, widths: np.ndarray) -> Found:
+    def pursue(self, piece: Piece, stakes: np.ndarray, peaks: Peaks, is_early: bool) -> Found:
         """One step towards clearing the gaps that have `stakes`: more nodes, or a level found.
 
-        The samples hint at peaks with these `centres` and `widths`, in eV, which spare most of the search if true.
+        The samples hint at `peaks`, which spare most of the search if true.
+        It `is_early` if more nodes are needed anyway, and those may clear the doubt for free.
         """
         bounds, energies = piece.bounds, _energies(piece)
-        middles, hinted = (bounds[1:] + bounds[:-1]) / 2, np.searchsorted(energies[1:-1], centres)
+        middles, hinted = (bounds[1:] + bounds[:-1]) / 2, np.searchsorted(energies[1:-1], peaks.centres)
         for _ in range(len(stakes)):
-            is_fast, hidden = (each * (stakes > 0) for each in self.inspect(piece))
-            is_broad = (widths > NARROWEST_SAMPLED) & (is_fast | (hidden != 0))[hinted]
-            if is_fast.any() or is_broad.any() or not hidden.any():
-                is_fast[hinted[is_broad]] = False
-                piece.want(np.append(middles[is_fast], piece.span.place(centres[is_broad])))
+            found = self.inspect(piece)
+            at_stake = stakes * found.gaps
+            piece.want(peaks.aims[at_stake[hinted] > 0])
+            can_wait = is_early and len(piece.nodes) < _FEW_NODES and not at_stake[hinted].any()
+            if len(piece.wanted) or can_wait or not at_stake.any():
                 break
-            # Count at the middle node of the run, until one gap is left.
-            gap = int((np.abs(hidden) * stakes).argmax())
-            counted = [0, *(n for n, energy in enumerate(energies.tolist()) if energy in self._counts), len(middles)]
-            first, last = max(n for n in counted if n <= gap), min(n for n in counted if n > gap)
-            if last - first > 1:
-                self._count_at([energies[(first + last) // 2].item()])
+            for centre in peaks.centres[(at_stake[hinted] > 0) & np.isnan(peaks.aims)].tolist():
+                if self._rise(centre, _HINT_ERROR) > 0.6 and (cut := self._cut_out(piece, centre, _HINT_ERROR, 1)):
+                    return cut
+            gap = int(at_stake.argmax())
+            (first, last), sign = found.runs[gap], np.sign(found.hidden[gap])
+            middle = energies[(first + last) // 2].item()
+            if last - first > 1 and middle not in self._counts and (sign or found.rises[gap] > _LARGEST_PHASE_STEP):
+                self._count_at([middle])
                 continue
             # A pole of a lead's self-energy counts as minus one level. It is cut out too, or it could mask a true one.
-            sign, (low, high) = np.sign(hidden[gap]), energies[gap : gap + 2].tolist()
-            if level := self._locate(*self._bracket(low, high, centres[hinted == gap], sign), sign, high - low):
-                return self._around(piece, *level, sign)
-            piece.want(middles[gap : gap + 1])
+            low, high = energies[[first, last]].tolist()
+            if sign and (level := self._locate(low, high, sign)):
+                if cut := self._cut_out(piece, *level, sign):
+                    return cut
+                piece.want(piece.span.place(level[0] + max(level[1], 10 * RESOLUTION) * _ON_LEVEL))
+            is_slow = found.is_unclear & (found.rises < _LARGEST_PHASE_STEP) & (at_stake > 0)
+            piece.want(np.append(middles[gap], middles[is_slow]))
             break
         return Found([piece], [])
 
-    def _bracket(self, low: float, high: float, hints: np.ndarray, sign: int) -> tuple[float, float]:
-        """A narrower range that holds a step of the count, if the first of `hints` leads to one."""
-        for reach in _HINT_ERRORS[_HINT_ERRORS < (high - low) / 30] if len(hints) else ():
-            if low < hints[0] - reach and hints[0] + reach < high and sign * self._rise(hints[0], reach) > 0.6:
-                return hints[0] - reach, hints[0] + reach
-        return low, high
-
-    def _locate(self, low: float, high: float, sign: int, whole: float) -> tuple[float, float] | None:
-        """The centre and the rough width of a step of the count. None if it is not far narrower than `whole`."""
-        first, last = self._count(low), self._count(high, -1.0)
+    def _locate(self, low: float, high: float, sign: int) -> tuple[float, float] | None:
+        """The centre and the rough width of a step of the count. None if it is not far narrower than the range."""
+        first, last, whole = self._count(low), self._count(high, -1.0), high - low
         while high - low > RESOLUTION:
             middle = self._count((low + high) / 2)
             # The smooth rise is alike in both halves, so the difference shows which one holds the step.
@@ -149,12 +165,11 @@ class LevelSearch:
     def _rise(self, centre: float, reach: float) -> float:
         return self._count(centre + reach) - self._count(centre - reach, -1.0)
 
-    def _around(self, piece: Piece, centre: float, width: float, sign: int) -> Found:
-        """A level is sampled. If it is too narrow for that, its core is cut out and integrated in closed form."""
+    def _cut_out(self, piece: Piece, centre: float, width: float, sign: int) -> Found | None:
+        """The core of a level that is too narrow to be sampled is integrated in closed form. None for another level."""
         span, ends = piece.span, _energies(piece)[[0, -1]]
         if (core := self._core(centre, width, np.abs(ends - centre).min() / 4, sign)) is None:
-            piece.want(span.place(centre + max(width, 10 * RESOLUTION) * _ON_LEVEL))
-            return Found([piece], [])
+            return None
         piece.want(span.place(centre + core * np.append(-_BESIDE_CORE, _BESIDE_CORE)))
         before, after = span.place(np.array([centre - core, centre + core])).tolist()
         solutions = weighted_solutions(self._sampler.system(self._points[0]), centre, core)
@@ -170,6 +185,20 @@ class LevelSearch:
                 return core
             core /= 10
         return None
+
+
+def _surplus(rises: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """How much more each gap rises than the slopes beside it explain. A fall counts too, but a small rise does not."""
+    slopes, middles = rises / widths, np.cumsum(widths) - widths / 2
+    if len(slopes) < 3:
+        return np.minimum(rises, 0)
+    # The first and the last gap go by the two on their one side.
+    gaps = np.arange(len(slopes))
+    one, other = np.where(gaps, gaps - 1, 2), np.where(gaps < gaps[-1], gaps + 1, gaps[-1] - 2)
+    line = slopes[one] + (slopes[other] - slopes[one]) * (middles - middles[one]) / (middles[other] - middles[one])
+    # Beside a peak the slope is no guide, and the lesser one stands.
+    expected = np.minimum(line, 2 * np.minimum(slopes[one], slopes[other])).clip(0) * widths
+    return np.maximum(rises - expected, 0) + np.minimum(rises, 0)
 
 
 def _level_count(system: System, energy: float) -> float:

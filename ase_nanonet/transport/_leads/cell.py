@@ -10,7 +10,8 @@ from scipy import linalg
 from ..._core.dense import dagger, inverse, largest
 from ...hamiltonian._internal import dense_states
 from .bands import CellBlocks, LeadBands
-from .doubling import LEAST_RANK, complex_self_energies_by_doubling, self_energies_by_doubling
+from .doubling import LEAST_RANK, WholeCells, complex_self_energies_by_doubling, self_energies_by_doubling
+from .eigenvectors import self_energies_by_eigenvectors
 from .modes import Modes, SelfEnergy, amplitude_and_force, self_energy_of, sort_modes, swapped
 from .pencil import SingularEnergy, Solutions, halves, split
 from .resolvent import Resolvent
@@ -20,6 +21,7 @@ from .singular_energies import NUDGES
 _LARGEST_RESOLVENT = 1e3
 _LEAST_SEPARATION = 1e-8
 _LEAST_TO_SPLIT = 96  # the rank from which a search for symmetry pays
+_NEARLY_FULL = 0.75  # of a cell's rows, for the rank of its hopping
 _NEIGHBOUR = 2e-11  # eV
 
 
@@ -141,9 +143,7 @@ class LeadCell:
         blocks = [CellBlocks(*(dagger(basis) @ matrix @ basis for matrix in (self.h0, self.h1))) for basis in bases]
         cells = [LeadCell(each, may_split=False) for each in blocks]
         embeddings = []
-        for side in (0, 1):
-            # The columns of U, and those of W, are orthogonal.
-            inverted = dagger(self.outward(side)) / (np.abs(self.outward(side)) ** 2).sum(axis=0)[:, None]
+        for side, inverted in enumerate(self._into_factors):
             parts = [inverted @ (basis @ cell.outward(side)) for basis, cell in zip(bases, cells)]
             embeddings.append([inverted @ chains[:, coupled], *parts])
         return _Sectors(levels.real[coupled], np.abs(hoppings[coupled]), cells, embeddings)
@@ -161,15 +161,36 @@ class LeadCell:
             results.append(SelfEnergy((total + dagger(total)) / 2, np.hstack(factors)))
         return tuple(results)
 
+    @cached_property
+    def _into_factors(self) -> list[np.ndarray]:
+        """For each side, the inverse of its outward factor. The columns of U, and those of W, are orthogonal."""
+        return [dagger(each) / (np.abs(each) ** 2).sum(axis=0)[:, None] for each in (self.w, self.u)]
+
+    def _by_whole_cells(self, energy: float) -> tuple[SelfEnergy, ...] | None:
+        h0, h1, s0, s1 = self.blocks
+        own, onward = energy * (np.eye(len(h0)) if s0 is None else s0) - h0, h1 if s1 is None else h1 - energy * s1
+        if not (found := self_energies_by_doubling(WholeCells(0 * own, dagger(onward), onward, 0 * own, own))):
+            return None
+        # With overlaps the mirror image is not used.
+        into = self._into_factors if self.orthogonal else [dagger(self._directions)] * 2
+        parts = [(each @ sigma.hermitian @ dagger(each), each @ sigma.gamma_factor) for each, sigma in zip(into, found)]
+        return tuple(SelfEnergy((part + dagger(part)) / 2, gamma_factor) for part, gamma_factor in parts)
+
     def self_energies(self, energy: float) -> tuple[SelfEnergy | None, ...]:
         """At real energy. A self-energy is None at its poles."""
         if self._sectors is not None:
             with suppress(SingularEnergy):
                 return self._by_sectors(self._sectors, energy)
-        if self.rank >= LEAST_RANK:
-            # The result of doubling is checked afterwards, so it can be allowed nearer to a level of the cell.
-            resolvent = self._resolvent(energy, 100 * _LARGEST_RESOLVENT)
-            if not resolvent.near.any() and (found := self_energies_by_doubling(resolvent.faces)):
+        if self.rank >= max(LEAST_RANK, _NEARLY_FULL * len(self.h0)) and (found := self._by_whole_cells(energy)):
+            return found
+        # These results are checked afterwards, so they can be allowed nearer to a level of the cell.
+        resolvent = self._resolvent(energy, (100 if self.rank >= LEAST_RANK else 1) * _LARGEST_RESOLVENT)
+        if not resolvent.near.any():
+            if self.rank < LEAST_RANK:
+                found = self_energies_by_eigenvectors(*resolvent.faces.pencil())
+            else:
+                found = self_energies_by_doubling(resolvent.faces)
+            if found:
                 return found
         return tuple(self_energy_of(modes, self.real) for modes in self.modes(energy))
 

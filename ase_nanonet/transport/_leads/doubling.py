@@ -4,12 +4,14 @@ At real energy doubling never converges, but a few steps leave only the slowly d
 two faces of the long cell. The eigenproblem then has their small size.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from ..._core.dense import dagger, eliminate, hermitian, largest, solve
+from ..._core.dense import Elimination, dagger, eliminate, eliminate_with_swaps, hermitian, largest, solve
+from .eigenvectors import self_energies_by_eigenvectors
 from .modes import SelfEnergy, self_energy_of, sort_modes
 from .pencil import SingularEnergy, split
 
@@ -19,6 +21,7 @@ _STEPS = 4  # in a round
 MAX_STEPS = 48
 _NEGLIGIBLE = 1e-14
 _RESIDUAL = 1e-10
+_LARGEST_MULTIPLIER = 1e6
 
 
 class FaceGreens(NamedTuple):
@@ -63,21 +66,55 @@ class FaceGreens(NamedTuple):
         panel[:rank, :rank], panel[rank : 2 * rank, rank:] = -self.uu, -self.ww
         np.fill_diagonal(panel[rank : 2 * rank, :rank], 1)
         panel[2 * rank : 2 * rank + count, rank:], panel[2 * rank + count :, :rank] = behind, ahead
-        if (result := eliminate(panel, 1e6)) is None:
-            raise SingularEnergy
-        both = result.product
-        through = both[count:, :count]
-        return FaceGreens(hermitian(both[:count, :count]), dagger(through), through, hermitian(both[count:, count:]))
+        return _faces_of(eliminate_with_swaps(panel, _LARGEST_MULTIPLIER), count)
 
     def is_solved_by(self, sigma: np.ndarray) -> bool:
         """Dyson's equation, tried on two fixed vectors."""
-        probes = np.cos(np.outer(np.arange(1, len(sigma) + 1) ** 2, [1.0, 2.3]))
+        probes = _probes(len(sigma))
         amplitude = solve(np.eye(len(sigma)) - self.ww @ sigma, self.wu @ probes)
         residual = (sigma - self.uu) @ probes - self.uw @ (sigma @ amplitude)
         return largest(residual) < _RESIDUAL * max(1.0, largest(sigma))
 
 
-def self_energies_by_doubling(cell: FaceGreens) -> tuple[SelfEnergy, ...] | None:
+class WholeCells(NamedTuple):
+    """As `FaceGreens`, for what lies between two cells that are kept whole, and whose own matrix is E S - H = `own`.
+
+    It serves where the hopping has nearly full rank, since the joint of two faces would be twice as large as a cell.
+    """
+
+    uu: np.ndarray
+    uw: np.ndarray
+    wu: np.ndarray
+    ww: np.ndarray
+    own: np.ndarray
+
+    def mirrored(self) -> "WholeCells":
+        return WholeCells(self.ww, self.wu, self.uw, self.uu, self.own)
+
+    def joint(self, behind: np.ndarray, ahead: np.ndarray) -> FaceGreens:
+        panel = np.asfortranarray(np.vstack([self.own - self.uu - self.ww, behind, ahead]))
+        return _faces_of(eliminate(panel, _LARGEST_MULTIPLIER), len(behind))
+
+    def is_solved_by(self, sigma: np.ndarray) -> bool:
+        probes = _probes(len(sigma))
+        residual = (sigma - self.uu) @ probes - self.uw @ solve(self.own - self.ww - sigma, self.wu @ probes)
+        return largest(residual) < _RESIDUAL * max(1.0, largest(sigma))
+
+
+@cache
+def _probes(size: int) -> np.ndarray:
+    return np.cos(np.outer(np.arange(1, size + 1) ** 2, [1.0, 2.3]))
+
+
+def _faces_of(result: Elimination | None, count: int) -> FaceGreens:
+    """From a joint that was eliminated, with `count` rows behind it and the others ahead of it."""
+    if result is None:
+        raise SingularEnergy
+    both = hermitian(result.product)
+    return FaceGreens(both[:count, :count], both[:count, count:], both[count:, :count], both[count:, count:])
+
+
+def self_energies_by_doubling(cell: FaceGreens | WholeCells) -> tuple[SelfEnergy, ...] | None:
     """The lead's and its mirror image's self-energies at real energy; None if in any doubt."""
     try:
         sigmas = _in_rounds(cell, _ROUNDS)
@@ -87,18 +124,20 @@ def self_energies_by_doubling(cell: FaceGreens) -> tuple[SelfEnergy, ...] | None
     return sigmas if all(largest(s.hermitian) < 1e4 and faces.is_solved_by(s.full) for s, faces in sides) else None
 
 
-def _in_rounds(cell: FaceGreens, rounds: int) -> tuple[SelfEnergy, ...]:
+def _in_rounds(cell: FaceGreens | WholeCells, rounds: int) -> tuple[SelfEnergy, ...]:
     """Each round doubles the cell a few times, and keeps only the waves that still get from face to face."""
-    if not rounds or len(cell.uu) < LEAST_RANK:
+    if isinstance(cell, FaceGreens) and (not rounds or len(cell.uu) < LEAST_RANK):
+        if found := self_energies_by_eigenvectors(*cell.pencil()):
+            return found
         solutions = split(*cell.pencil())
         direct = [self_energy_of(modes, cell.uu.dtype == float) for modes in sort_modes(solutions, None)]
         if solutions.near_singular or direct[0] is None or direct[1] is None:
             raise SingularEnergy
         return direct[0], direct[1]
     long = cell
-    for _ in range(_STEPS):
+    for _ in range(_STEPS + isinstance(cell, WholeCells)):
         added = long.joint(long.uw, long.wu)
-        long = added._replace(uu=long.uu + added.uu, ww=long.ww + added.ww)
+        long = long._replace(uu=long.uu + added.uu, uw=added.uw, wu=added.wu, ww=long.ww + added.ww)
     left, triangle, order = linalg.qr(long.uw, pivoting=True, check_finite=False)
     sizes = np.sqrt(np.abs(triangle.diagonal()))
     rank = int((sizes**2 > _NEGLIGIBLE * max(1, sizes[0] ** 2)).sum())

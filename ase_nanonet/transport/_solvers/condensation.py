@@ -11,11 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from ..._core.dense import largest
-from .elimination import LeadTerms, SchurComplement, hermitian_pass, with_gamma_restored
 from .interface import Operator, Unstable
 from .layers import Layers
 from .plan import CondensedOrder, Plan
-from .sweep import Sweep
+from .sweep import HermitianSweep
 
 _LARGEST_GROWTH = 2e5  # near a cluster's level; rounding grows in proportion
 _CLUSTERS_AT_ONCE = 1024
@@ -101,7 +100,14 @@ def _padded(owners: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
     return table
 
 
-class CondensedSweep(Sweep):
+def require_clear_of(levels: np.ndarray, energy: float, hopping: float) -> None:
+    """Too near one of these rising levels, a part that was eliminated would swamp the terms of its neighbours."""
+    reach = hopping / _LARGEST_GROWTH
+    if np.ptp(np.searchsorted(levels, [energy - reach, energy + reach])):
+        raise Unstable
+
+
+class CondensedSweep(HermitianSweep):
     """A Hermitian sweep over the atoms that are left. The clusters are diagonalised once for each potential."""
 
     def __init__(self, operator: Operator, clusters: Clusters, plan: Plan) -> None:
@@ -110,16 +116,13 @@ class CondensedSweep(Sweep):
         self._levels, self._states = clusters.diagonalised(operator.potential)
         self._sorted = np.sort(self._levels, axis=None)
 
-    def _eliminate(self, energy: complex, first: LeadTerms, keep: bool) -> SchurComplement:
-        panels = self._panels(energy.real, first.gamma_factor.shape[1])
-        return with_gamma_restored(hermitian_pass(panels, self._blocks.sizes, first, keep))
+    def _levels_outside_blocks(self, energy: float) -> int:
+        return int(np.searchsorted(self._sorted, energy))
 
     def _panels(self, energy: float, extra: int) -> Iterator[np.ndarray]:
         """Each block's panel, with the self-energies of the clusters that touch it."""
         clusters, potential = self._clusters, self._operator.potential
-        reach = clusters.strength / _LARGEST_GROWTH
-        if np.ptp(np.searchsorted(self._sorted, [energy - reach, energy + reach])):
-            raise Unstable
+        require_clear_of(self._sorted, energy, clusters.strength)
         carried = np.zeros(())  # what the last block's clusters add to this block
         for b, size in enumerate(self._blocks.sizes):
             panel = clusters.layers.panel(b, energy, potential, extra)

@@ -59,10 +59,9 @@ class Layers:
 
     def _dense(self, entries: Entries, b: int, extra: int = 0) -> np.ndarray:
         size, height = self.sizes[b], sum(self.sizes[b : b + 2]) + extra
-        flat = np.zeros(size * height, self.dtype)
         if isinstance(stored := entries[b], np.ndarray):
-            flat.reshape(size, height)[:, : len(stored)] = stored.T
-            return flat.reshape(size, height).T
+            return np.concatenate([stored.T, np.zeros((size, extra), self.dtype)], axis=1).T
+        flat = np.zeros(size * height, self.dtype)
         columns, rows, values = stored
         flat.put(columns * height + rows, values)
         return flat.reshape(size, height).T

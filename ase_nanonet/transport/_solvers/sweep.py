@@ -1,6 +1,7 @@
 """Solvers that sweep through thin blocks, from the first lead to the others."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
@@ -69,29 +70,32 @@ class Sweep(ABC):
         return green, self._no_states() if states is None else self._on_all_rows(states, energy)
 
     def _first_lead(self, contact: Contact, sigma: SelfEnergy) -> LeadTerms:
-        factor = self._on_end_block(contact, last=False)
+        factor = self._on_first_block(contact)
         own = sigma.full if self._starts_with_gamma else sigma.hermitian
         return LeadTerms(factor @ own @ dagger(factor), factor @ sigma.gamma_factor)
 
     def _other_leads(self, contacts: list[Contact], sigmas: list[SelfEnergy]) -> LeadTerms:
         """The Hermitian part of their self-energies on the last block, and their channels side by side."""
-        total = np.zeros((self._blocks.sizes[-1],) * 2)
+        *before, size = self._blocks.sizes
+        total = np.zeros((size, size), np.result_type(self._operator.h.dtype, *(each.factor for each in contacts)))
+        start = sum(before)
         gamma_factors = [total[:, :0]]
         for contact, sigma in zip(contacts, sigmas):
-            factor = self._on_end_block(contact, last=True)
-            gamma_factors.append(factor @ sigma.gamma_factor)
-            total = total + factor @ sigma.hermitian @ dagger(factor)
+            places = self._blocks.place[contact.rows] - start
+            gamma_factors.append(np.zeros((len(total), sigma.channels), np.result_type(total, sigma.gamma_factor)))
+            total = total.astype(np.result_type(total, sigma.hermitian), copy=False)
+            gamma_factors[-1][places] = contact.factor @ sigma.gamma_factor
+            total[np.ix_(places, places)] += contact.factor @ sigma.hermitian @ dagger(contact.factor)
         return LeadTerms(total, np.hstack(gamma_factors))
 
     def _no_states(self) -> np.ndarray:
         return np.zeros((len(self._operator.potential), 0))
 
-    def _on_end_block(self, contact: Contact, last: bool) -> np.ndarray:
-        """A contact's factor on all the rows of the first block, or of the last."""
-        sizes = self._blocks.sizes
-        start, size = (sum(sizes[:-1]), sizes[-1]) if last else (0, sizes[0])
-        embedded = np.zeros((size, contact.factor.shape[1]), np.result_type(contact.factor, self._operator.h.dtype))
-        embedded[self._blocks.place[contact.rows] - start] = contact.factor
+    def _on_first_block(self, contact: Contact) -> np.ndarray:
+        """A contact's factor on all the rows of that block."""
+        shape = self._blocks.sizes[0], contact.factor.shape[1]
+        embedded = np.zeros(shape, np.result_type(contact.factor, self._operator.h.dtype))
+        embedded[self._blocks.place[contact.rows]] = contact.factor
         return embedded
 
     def _solves(self, result: Scattering, leads: AttachedLeads, sigmas: list[SelfEnergy]) -> bool:
@@ -108,25 +112,29 @@ class Sweep(ABC):
 class HermitianSweep(Sweep):
     """The plain sweep, by symmetric factors. It is real for real H."""
 
-    _blocks: Layers
+    def _panels(self, energy: float, extra: int) -> Iterator[np.ndarray]:
+        assert isinstance(self._blocks, Layers)
+        return self._blocks.panels(energy, self._operator.potential, extra)
+
+    def _levels_outside_blocks(self, energy: float) -> int:
+        """Those below this energy, of the rows that were eliminated before the sweep."""
+        return 0
 
     def _eliminate(self, energy: complex, first: LeadTerms, keep: bool) -> SchurComplement:
-        panels = self._blocks.panels(energy.real, self._operator.potential, first.gamma_factor.shape[1])
+        panels = self._panels(energy.real, first.gamma_factor.shape[1])
         return with_gamma_restored(hermitian_pass(panels, self._blocks.sizes, first, keep))
 
     def closed_region(self, energy: float, contacts: list[Contact], sigmas: list[SelfEnergy]) -> ClosedRegion:
         first, others = self._first_lead(contacts[0], sigmas[0]), self._other_leads(contacts[1:], sigmas[1:])
         channels = first.gamma_factor.shape[1]
-        panels = self._blocks.panels(energy, self._operator.potential, channels)
-        # This is asked for right beside levels, and a count needs far less accuracy than a transmission does.
-        rest = hermitian_pass(panels, self._blocks.sizes, first, keep=False, limit=1e11)
+        rest = hermitian_pass(self._panels(energy, channels), self._blocks.sizes, first, keep=False, count=True)
         levels, states = np.linalg.eigh(rest.block + others.sigma)
         if not levels.all():
             raise Unstable
         border = dagger(states) @ np.hstack([rest.columns, others.gamma_factor])
         reactance = (-dagger(border) @ (border / levels[:, None])).astype(complex)
         reactance[:channels, :channels] += rest.corner
-        return ClosedRegion(rest.negative + int((levels < 0).sum()), reactance)
+        return ClosedRegion(self._levels_outside_blocks(energy) + rest.negative + int((levels < 0).sum()), reactance)
 
 
 class ComplexSweep(Sweep):

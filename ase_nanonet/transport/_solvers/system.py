@@ -16,6 +16,7 @@ from ...parallel._internal import one_blas_thread
 from .._leads.attached import AttachedLeads
 from .._leads.modes import amplitude_and_force
 from .._leads.pencil import SingularEnergy
+from .alternate_blocks import LARGEST_BLOCK, AlternateSweep
 from .condensation import Clusters, CondensedSweep
 from .dissection import Dissection, Fronts
 from .green_diagonal import green_diagonal
@@ -112,7 +113,10 @@ class System:
         return plan.solver == "sparse" or plan.prefers_dissection(sigmas[0].channels, bool(self._matrices.recurrence))
 
     @cached_property
-    def _condensed_sweep(self) -> CondensedSweep | None:
+    def _condensed_sweep(self) -> HermitianSweep | None:
+        sizes = self.plan.sweep_sizes
+        if not self.plan.on_atoms and self.operator.s is None and len(sizes) > 4 and sizes.max() <= LARGEST_BLOCK:
+            return AlternateSweep(self.operator, self._matrices.layers, self.plan)
         clusters = self._matrices.clusters
         return CondensedSweep(self.operator, clusters, self.plan) if clusters else None
 
@@ -161,11 +165,14 @@ class System:
     @one_blas_thread()
     def level_count(self, energy: float) -> float:
         """See `ClosedRegion.level_count`. It is NaN on a band edge, and on a pole of a self-energy."""
-        with suppress(SingularEnergy, Unstable):
+        with suppress(SingularEnergy):
             if (sigmas := self.leads.self_energies(energy)) is not None:
-                is_sweep = self.plan.solver == "sweep"
-                solver = HermitianSweep(self.operator, self._matrices.layers, self.plan) if is_sweep else self.sparse_lu
-                return solver.closed_region(energy, self.leads.contacts, sigmas).level_count()
+                for solver in self.solvers():
+                    if isinstance(solver, (HermitianSweep, SparseLU)):
+                        with suppress(Unstable):
+                            return solver.closed_region(energy, self.leads.contacts, sigmas).level_count()
+                        if solver is not self._condensed_sweep:
+                            break
         return np.nan
 
     def phase(self, result: Scattering) -> float:

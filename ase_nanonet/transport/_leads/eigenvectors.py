@@ -1,0 +1,56 @@
+"""Self-energies straight from the eigenvectors of a small pencil, at an energy where nothing is delicate.
+
+It takes a quarter of the time of the careful way in pencil.py and modes.py, which takes over if in any doubt.
+"""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..._core.dense import dagger, inverse, largest, solve
+from .modes import SelfEnergy
+from .pencil import SHIFTS
+
+_ON_CIRCLE = 1e-9
+_APART = 3e-3  # the least distance from a wave that goes out to one that comes in
+_LARGEST_INVERSE = 1e4
+_ERROR = 1e-11
+
+
+def self_energies_by_eigenvectors(a: np.ndarray, b: np.ndarray) -> tuple[SelfEnergy, ...] | None:
+    """Of the lead whose waves x = (amplitude, force) obey A x = lambda B x, and of its mirror image."""
+    inverted, rank = solve(a - SHIFTS[0] * b, b), len(a) // 2
+    if not largest(inverted) < _LARGEST_INVERSE:
+        return None
+    values, vectors = np.linalg.eig(inverted)
+    values = np.where(values == 0, 1e-100, values)
+    factors = SHIFTS[0] + 1 / values.astype(complex)
+    is_wave = np.abs(np.abs(factors) - 1) < _ON_CIRCLE
+    flux = -2 * np.einsum("ij,ij->j", vectors[:rank].conj(), vectors[rank:]).imag
+    goes_out = np.where(is_wave, flux > 0, np.abs(factors) < 1)
+    channels = np.count_nonzero(is_wave & goes_out)
+    if np.count_nonzero(goes_out) != rank or 2 * channels != np.count_nonzero(is_wave):
+        return None
+    if np.abs(factors[goes_out, None] - factors[~goes_out]).min() < _APART:
+        return None
+    out, back, results = vectors[:, goes_out], vectors[:, ~goes_out], []
+    for amplitude, force in ((out[:rank], out[rank:]), (back[rank:], back[:rank])):
+        coefficients = inverse(amplitude)
+        if not largest(coefficients) < _LARGEST_INVERSE:
+            return None
+        if (sigma := _factorised(force @ coefficients, channels, a.dtype == float)) is None:
+            return None
+        results.append(sigma)
+    return tuple(results)
+
+
+def _factorised(sigma: np.ndarray, channels: int, is_real: bool) -> SelfEnergy | None:
+    """None unless Gamma is positive and has just so many channels, which tests the eigenvectors' accuracy."""
+    hermitian, gamma = (sigma + dagger(sigma)) / 2, 1j * (sigma - dagger(sigma))
+    if is_real:
+        hermitian, gamma = hermitian.real, gamma.real
+    sizes, axes, info = (lapack.dsyev if is_real else lapack.zheev)(gamma)
+    kept, allowed = slice(len(sizes) - channels, None), _ERROR * max(1.0, largest(sigma))
+    if info or sizes[kept].min(initial=np.inf) < 1e4 * allowed:
+        return None
+    result = SelfEnergy(hermitian, axes[:, kept] * np.sqrt(sizes[kept]))
+    return result if largest(result.full - sigma) < allowed else None
