@@ -50,18 +50,43 @@ def inverse(matrix: np.ndarray) -> np.ndarray:
 
 
 class Elimination(NamedTuple):
-    """R P^-1 R^H and, if they were asked for, the multipliers R P^-1 and the number of P's negative eigenvalues."""
+    """R P^-1 R^H is `scaled` times the adjoint of `reduced`.
 
-    product: np.ndarray
+    The multipliers R P^-1, and the number of P's negative eigenvalues, are there only if they were asked for.
+    """
+
+    scaled: np.ndarray
+    reduced: np.ndarray
     multipliers: np.ndarray | None
     negative: int
+
+    def product(self) -> np.ndarray:
+        """Column-major. Only its lower triangle is meaningful."""
+        size = len(self.scaled)
+        if size <= _STRIP:
+            return (self.reduced.conj() @ self.scaled.T).T
+        transposed = np.zeros((size, size), self.scaled.dtype)
+        for rows, columns in _strips(size, 1):
+            np.matmul(self.reduced[rows].conj(), self.scaled[columns].T, out=transposed[rows, columns])
+        return transposed.T
+
+    def subtract_from(self, transposed: np.ndarray, step: int) -> None:
+        """From the upper triangle of a matrix's transpose, which has only every `step`-th row."""
+        for rows, columns in _strips(len(transposed), step):
+            transposed[rows, columns] -= self.reduced[::step][rows].conj() @ self.scaled[columns].T
+
+
+def _strips(size: int, step: int) -> list[tuple[slice, slice]]:
+    """They cover an upper triangle of `size` rows and `step` times as many columns, and skip most of the rest."""
+    height = -(-size // min(5, -(-size * step // _STRIP)))
+    return [(slice(start, start + height), slice(start * step, None)) for start in range(0, size, height)]
 
 
 def eliminate(panel: np.ndarray, limit: float, *, keep: bool = False, count: bool = False) -> Elimination | None:
     """Eliminate P from a column-major panel [P; R], with P Hermitian.
 
-    `keep` asks for the multipliers, and `count` for the negative eigenvalues. Only the lower triangles of P and of the
-    product are meaningful. It is None if a multiplier of the factorisation P = L D L^H exceeds `limit`.
+    `keep` asks for the multipliers, and `count` for the negative eigenvalues. Only the lower triangle of P is
+    read. It is None if a multiplier of the factorisation P = L D L^H exceeds `limit`.
     """
     if panel.shape[1] <= _MOST_STAGES * _STAGE and (result := _by_inverses(panel, keep, count)):
         return result
@@ -74,8 +99,8 @@ def _lower_triangle(size: int) -> np.ndarray:
 
 
 def _exceeds(matrix: np.ndarray, limit: float) -> bool:
-    flat = matrix.ravel("K")
-    return bool(len(flat)) and not abs(flat[(blas.izamax if flat.dtype == complex else blas.idamax)(flat)]) < limit
+    flat = matrix.ravel("K").view(float)
+    return bool(len(flat)) and not abs(flat[blas.idamax(flat)]) < limit
 
 
 def _by_inverses(panel: np.ndarray, keep: bool, count: bool) -> Elimination | None:
@@ -107,12 +132,11 @@ def _by_inverses(panel: np.ndarray, keep: bool, count: bool) -> Elimination | No
         np.matmul(inverted, rows[:, end - start :], out=scaled[start:end, end:])
     if _exceeds(scaled, _SAFE_MULTIPLIER):
         return None
-    product = (dagger(reduced[:, size:]) @ scaled[:, size:]).T
-    if not keep:
-        return Elimination(product, None, negative)
+    multipliers = scaled[:, size:].copy() if keep else None
     for start in range(step * ((size - 1) // step), 0, -step):
-        scaled[:start, size:] -= scaled[:start, start : min(start + step, size)] @ scaled[start : start + step, size:]
-    return Elimination(product, scaled[:, size:].T.copy("F"), negative)
+        if multipliers is not None:
+            multipliers[:start] -= scaled[:start, start : min(start + step, size)] @ multipliers[start : start + step]
+    return Elimination(scaled[:, size:].T, reduced[:, size:].T, None if multipliers is None else multipliers.T, negative)
 
 
 def eliminate_with_swaps(panel: np.ndarray, limit: float, *, keep: bool = False) -> Elimination | None:
@@ -147,24 +171,9 @@ def eliminate_with_swaps(panel: np.ndarray, limit: float, *, keep: bool = False)
     scaled.T[second] -= off.conj()[:, None] * reduced.T[first]
     if _exceeds(scaled, limit):
         return None
-    product = _lower_product(scaled, reduced)
     negative = int(np.count_nonzero(diagonal < 0)) + len(first)  # Each 2 x 2 block has one eigenvalue of each sign.
-    if not keep:
-        return Elimination(product, None, negative)
-    multipliers = trsm(1.0, factors, scaled, side=1, lower=1, diag=1, overwrite_b=1).T[order.argsort()].T
-    return Elimination(product, multipliers, negative)
-
-
-def _lower_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """left right^H, in strips that skip most of the upper triangle."""
-    size = len(left)
-    if size <= _STRIP:
-        return routine("gemm", left.dtype == complex)(1.0, left, right, trans_b=2)
-    product, right = np.zeros((size, size), left.dtype), right.conj()
-    step = -(-size // min(4, -(-size // _STRIP)))
-    for start in range(0, size, step):
-        np.matmul(right[start : start + step], left[start:].T, out=product[start : start + step, start:])
-    return product.T
+    multipliers = trsm(1.0, factors, scaled, side=1, lower=1, diag=1).T[order.argsort()].T if keep else None
+    return Elimination(scaled, reduced, multipliers, negative)
 
 
 def hermitian(lower: np.ndarray) -> np.ndarray:

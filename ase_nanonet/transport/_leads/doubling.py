@@ -110,7 +110,7 @@ def _faces_of(result: Elimination | None, count: int) -> FaceGreens:
     """From a joint that was eliminated, with `count` rows behind it and the others ahead of it."""
     if result is None:
         raise SingularEnergy
-    both = hermitian(result.product)
+    both = hermitian(result.product())
     return FaceGreens(both[:count, :count], both[:count, count:], both[count:, :count], both[count:, count:])
 
 

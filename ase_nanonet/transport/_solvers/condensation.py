@@ -38,7 +38,7 @@ class Clusters:
     """
 
     def __init__(self, h: sparse.csr_matrix, order: CondensedOrder) -> None:
-        labels, rows, sizes = order
+        labels, rows, sizes, spins = order
         self.h, self.layers = h, Layers(h, None, rows, sizes)
         gone = np.flatnonzero(labels >= 0)
         gone = gone[np.argsort(labels[gone], kind="stable")]
@@ -55,8 +55,11 @@ class Clusters:
         by_block = np.argsort(blocks, kind="stable")
         self.members, self.places = members[by_block], np.maximum(places - starts[blocks, None], 0)[by_block]
         self.bounds = np.searchsorted(blocks[by_block], np.arange(len(starts))).tolist()
-        # Spin-orbit coupling is on site, so the hoppings mostly stay real, and take half the memory.
-        self.couplings = np.zeros((len(members), width, members.shape[1]))
+        # Spin-orbit coupling is on site, so the hoppings mostly stay real and alike for both spins. They are then kept
+        # in an eighth of the memory.
+        hoppings = (h[members[chunk][members[chunk] >= 0]][:, rows] for chunk in chunks)
+        self.spins = spins = spins if spins == 2 and all(map(_is_alike_for_spins, hoppings)) else 1
+        self.couplings = np.zeros((len(members), width // spins, members.shape[1] // spins))
         self._own: list[tuple[slice, tuple[np.ndarray, ...], np.ndarray]] = []
         for chunk in chunks:
             _, part, cluster, outward, column = self._neighbours(self.members[chunk])
@@ -64,13 +67,19 @@ class Clusters:
             values = part.data[outward].conj()
             if values.imag.any():
                 self.couplings = self.couplings.astype(complex, copy=False)
-            self.couplings[chunk][cluster[outward], column, row[outward]] = (
+            self.couplings[chunk][cluster[outward], column // spins, row[outward] // spins] = (
                 values if self.couplings.dtype == complex else values.real
             )
             inward = ~outward & (part.data != 0)
             entries = tuple(each.astype(np.int16) for each in (cluster[inward], row[inward], slot[part.col[inward]]))
             self._own.append((chunk, entries, part.data[inward]))
         self.strength = max(largest(self.couplings[chunk]) for chunk in chunks)
+
+    def coupled(self, some: slice, states: np.ndarray) -> np.ndarray:
+        """The hoppings of some clusters' `states`; shape (clusters, places, states)."""
+        couplings, (count, size, _) = self.couplings[some], states.shape
+        by_orbital = states.reshape(count, size // self.spins, size * self.spins).view(couplings.dtype)
+        return (couplings @ by_orbital).view(states.dtype).reshape(count, self.places.shape[1], size)
 
     def diagonalised(self, potential: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each cluster's levels and states, with this potential on the rows of H."""
@@ -90,6 +99,12 @@ class Clusters:
         pairs, which = np.unique(cluster[outward] * size + place[outward], return_inverse=True)
         places = _padded(*np.divmod(pairs, size), len(members))
         return _Neighbours(places, part, cluster, outward, np.nonzero(places >= 0)[1][which])
+
+
+def _is_alike_for_spins(hoppings: sparse.csr_matrix) -> bool:
+    """Whether the odd rows and columns repeat the even ones, and do not couple to them."""
+    up, down = hoppings[::2], hoppings[1::2]
+    return not (up[:, 1::2].nnz or down[:, ::2].nnz or (up[:, ::2] != down[:, 1::2]).nnz)
 
 
 def _padded(owners: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
@@ -127,7 +142,7 @@ class CondensedSweep(HermitianSweep):
         for b, size in enumerate(self._blocks.sizes):
             panel = clusters.layers.panel(b, energy, potential, extra)
             height, some = len(panel) - extra, slice(*clusters.bounds[b : b + 2])
-            couplings = clusters.couplings[some] @ self._states[some]
+            couplings = clusters.coupled(some, self._states[some])
             terms = (couplings / (energy - self._levels[some, None])).conj() @ couplings.swapaxes(1, 2)
             places, total = clusters.places[some], np.zeros(height * height, self._dtype)
             np.add.at(total, ((height * places)[:, :, None] + places[:, None]).ravel(), terms.ravel())

@@ -10,9 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._core.basis import AtomRows
 from ..._core.dense import dagger, eliminate, hermitian, solve
-from ...hamiltonian._internal import Graph
 from .._leads.attached import Contact
 from .._leads.modes import SelfEnergy
 from .elimination import LARGEST_MULTIPLIER, LeadTerms, SchurComplement
@@ -38,49 +36,89 @@ class Front(NamedTuple):
     overlaps: np.ndarray | None
 
 
-def _dissect(graph: Graph, nodes: np.ndarray, side: np.ndarray, found: list[tuple[np.ndarray, int]]) -> None:
-    """Append (nodes, the number of children) for each piece, children first. `side` is zeros, to work in."""
-    positions = graph.positions[nodes]
+class _Rows(NamedTuple):
+    """The graph of the matrix rows, and where their atoms are.
+
+    A cut through it is thinner than one through the atoms, since only some of an atom's orbitals reach far.
+    """
+
+    edges: sparse.csr_matrix
+    positions: np.ndarray
+    leaf: int  # the most rows in a piece that is not cut
+
+
+def _dissect(graph: _Rows, rows: np.ndarray, side: np.ndarray, found: list[tuple[np.ndarray, int]]) -> None:
+    """Append (rows, the number of children) for each piece, children first. `side` is all False, to work in."""
+    positions = graph.positions[rows]
     along = positions[:, np.ptp(positions, axis=0).argmax()].round(3)
     middle = np.median(along)
     is_low = along < middle if along.max() == middle else along <= middle
-    if graph.weights[nodes].sum() <= _LEAF or is_low.all() or not is_low.any():
-        found.append((nodes, 0))
+    if len(rows) <= graph.leaf or is_low.all() or not is_low.any():
+        found.append((rows, 0))
         return
-    low, high = nodes[is_low], nodes[~is_low]
-    side[high] = 1
-    is_cut = graph.edges[low] @ side > 0
-    side[high] = 0
-    halves = [half for half in (low[~is_cut], high) if len(half)]
+    low, high = rows[is_low], rows[~is_low]
+    side[high] = True
+    bonds = graph.edges[low].tocoo()
+    across = side[bonds.col]
+    side[high] = False
+    cut = min(np.unique(low[bonds.row[across]]), np.unique(bonds.col[across]), key=len)
+    halves = [half for half in (np.setdiff1d(each, cut, assume_unique=True) for each in (low, high)) if len(half)]
     for half in halves:
         _dissect(graph, half, side, found)
-    found.append((low[is_cut], len(halves)))
+    found.append((cut, len(halves)))
 
 
 class Fronts:
-    """As a `BlockOrder` it has one block, of the contacts' rows. `place` gives each row's place from their start."""
+    """As a `BlockOrder` it has one block, of the contacts' rows. `place` gives each row's place from their start.
+
+    With spin-orbit coupling and time reversal, each odd column follows from the even one before it. Then `step` is 2,
+    and only the even ones are computed.
+    """
 
     def __init__(
-        self, h: sparse.csr_matrix, s: sparse.csr_matrix | None, graph: Graph, contacts: list[np.ndarray]
+        self, h: sparse.csr_matrix, s: sparse.csr_matrix | None, positions: np.ndarray, spins: int, contacts: list[Contact]
     ) -> None:
-        ends, pieces = np.unique(np.concatenate(contacts)), list[tuple[np.ndarray, int]]()
-        _dissect(graph, np.setdiff1d(np.arange(len(graph.weights)), ends), np.zeros(len(graph.weights)), pieces)
-        pieces.append((ends, 1))
-        self.order = AtomRows(graph.weights, 1).of(np.concatenate([nodes for nodes, _ in pieces]))
-        bounds = np.cumsum([0, *(graph.weights[nodes].sum() for nodes, _ in pieces)]).tolist()
+        """`positions` has that of each row's atom."""
+        ends, pieces = np.unique(np.concatenate([each.rows for each in contacts])), list[tuple[np.ndarray, int]]()
+        edges = h != 0 if s is None else (h != 0) + (s != 0)
+        inner = np.setdiff1d(np.arange(len(positions)), ends)
+        if len(inner):
+            _dissect(_Rows(edges + edges.T, positions, _LEAF if h.dtype == float else 2 * _LEAF // 3), inner, np.zeros(len(positions), bool), pieces)
+        pieces.append((ends, int(bool(pieces))))
+        self.order = np.concatenate([rows for rows, _ in pieces])
+        bounds = np.cumsum([0, *(len(rows) for rows, _ in pieces)]).tolist()
         self.sizes, self.place = [bounds[-1] - bounds[-2]], np.argsort(self.order) - bounds[-2]
         ordered = [matrix[self.order][:, self.order] for matrix in (h, s) if matrix is not None]
         lower = sparse.tril(ordered[0] if s is None else abs(ordered[0]) + abs(ordered[1]), format="csc")
+        is_paired = not any(bound % 2 for bound in bounds) and (self.order[::2] ^ 1 == self.order[1::2]).all()
+        self.step = step = 2 if is_paired and spins == 2 and all(map(_has_time_reversal, ordered)) else 1
+        lower.eliminate_zeros()
+        lower = lower[:, ::step]
         entries = lower.tocoo()
-        data = [lower.data] if s is None else [np.asarray(each[entries.row, entries.col]).ravel() for each in ordered]
+        data = [lower.data] if s is None else [np.asarray(each[entries.row, step * entries.col]).ravel() for each in ordered]
         self.fronts, self.dtype, waiting = list[Front](), np.result_type(*data), list[np.ndarray]()
         for (_, children), start, end in zip(pieces, bounds, bounds[1:]):
-            pointers = lower.indptr[start : end + 1]
+            pointers = lower.indptr[start // step : end // step + 1]
             below, values, *overlaps = (each[pointers[0] : pointers[-1]] for each in (lower.indices, *data))
-            rows = np.unique(np.concatenate([np.arange(start, end), below, *(waiting.pop() for _ in range(children))]))
-            places = np.repeat(np.arange(end - start), np.diff(pointers)) * len(rows) + np.searchsorted(rows, below)
+            rows = np.unique(np.concatenate([np.arange(start, end), below, below ^ (step - 1), *(waiting.pop() for _ in range(children))]))
+            places = np.repeat(np.arange(len(pointers) - 1), np.diff(pointers)) * len(rows) + np.searchsorted(rows, below)
             self.fronts.append(Front(start, end, children, rows, places, values, overlaps[0] if overlaps else None))
             waiting.append(rows[end - start :])
+
+
+def _has_time_reversal(matrix: sparse.csr_matrix) -> bool:
+    """Whether each 2 x 2 block has the form [[a, -conj(b)], [b, conj(a)]]."""
+    even, odd = matrix[::2], matrix[1::2].conj()
+    return max(abs(even[:, ::2] - odd[:, 1::2]).max(), abs(even[:, 1::2] + odd[:, ::2]).max()) < 1e-14
+
+
+def _unfolded(rows: np.ndarray, step: int) -> np.ndarray:
+    """All the rows of a front's transpose, from every `step`-th one."""
+    if step == 1:
+        return rows
+    whole = np.empty((2 * len(rows), rows.shape[1]), rows.dtype)
+    whole[::2], whole[1::2, 1::2], whole[1::2, ::2] = rows, rows[:, ::2].conj(), -rows[:, 1::2].conj()
+    return whole
 
 
 class Dissection(Sweep):
@@ -97,7 +135,7 @@ class Dissection(Sweep):
         panel = np.vstack([self._on_contacts(energy.real, False)[0].T + leads.sigma, dagger(leads.gamma_factor)])
         if (result := eliminate(np.asfortranarray(panel), LARGEST_MULTIPLIER)) is None:
             return super().green(energy, contacts, sigmas, keep)
-        reactance = -hermitian(result.product)
+        reactance = -hermitian(result.product())
         return solve(np.eye(len(reactance)) + 0.5j * reactance, reactance), self._no_states()
 
     def _eliminate(self, energy: complex, first: LeadTerms, keep: bool) -> SchurComplement:
@@ -115,53 +153,58 @@ class Dissection(Sweep):
         diagonal = self._operator.potential[self._blocks.order] - energy.real * (self._operator.s is None)
         waiting: list[tuple[np.ndarray, np.ndarray]] = []  # rows, and the transpose of what is added on them
         steps: list[tuple] = []
+        step = self._blocks.step
         for front in self._blocks.fronts:
             rows, own = front.rows, front.end - front.start
             # The matrix is filled as its transpose, so that LAPACK gets its columns without a copy.
-            matrix = np.zeros((len(rows), len(rows)), self._blocks.dtype)
+            matrix = np.zeros((len(rows) // step, len(rows)), self._blocks.dtype)
             matrix.put(
                 front.places, front.values if front.overlaps is None else front.values - energy.real * front.overlaps
             )
-            matrix.ravel()[: own * (len(rows) + 1) : len(rows) + 1] += diagonal[front.start : front.end]
+            matrix.ravel()[:: len(rows) + step][: own // step] += diagonal[front.start : front.end : step]
             children = [waiting.pop() for _ in range(front.children)]
             if late := [each[each < front.start] for each, _ in children if len(each) and each[0] < front.start]:
                 rows = np.concatenate([*late[::-1], rows])
-                own += len(rows) - len(matrix)
-                matrix = np.pad(matrix, (len(rows) - len(matrix), 0))
+                own += (more := len(rows) - matrix.shape[1])
+                matrix = np.pad(matrix, ((more // step, 0), (more, 0)))
             for theirs, update in children:
-                _add_block(matrix, np.searchsorted(rows, theirs), update)
+                _add_block(matrix, np.searchsorted(rows, theirs), update, step)
             if front is self._blocks.fronts[-1]:
                 own -= front.end - front.start
-            result = eliminate(matrix[:own].T, LARGEST_MULTIPLIER, keep=keep) if 0 < own < len(rows) else None
+            result = None
+            if 0 < own < len(rows):
+                result = eliminate(_unfolded(matrix[: own // step], step).T, LARGEST_MULTIPLIER, keep=keep)
             if result is None and own < len(rows):
                 # E is near a level of this piece. Its rows wait for the next larger one, which has other levels.
                 waiting.append((rows, matrix))
             elif result is None:  # Nothing couples to this piece.
                 waiting.append((rows[:0], matrix[:0, :0]))
             else:
-                waiting.append((rows[own:], np.subtract(matrix[own:, own:], result.product.T, out=result.product.T)))
+                result.subtract_from(rest := matrix[own // step :, own:], step)
+                waiting.append((rows[own:], rest))
                 if result.multipliers is not None:
                     steps.append((rows[:own], rows[own:], result.multipliers))
         ((rows, matrix),) = waiting
         if len(rows) > self._blocks.sizes[0]:
             raise Unstable
-        return matrix, steps
+        return _unfolded(matrix, step), steps
 
     def _on_all_rows(self, states: np.ndarray, energy: complex) -> np.ndarray:
         return states[self._blocks.place + len(states) - self._blocks.sizes[0]]
 
 
-def _add_block(matrix: np.ndarray, places: np.ndarray, block: np.ndarray) -> None:
+def _add_block(matrix: np.ndarray, places: np.ndarray, block: np.ndarray, step: int) -> None:
     """Only the upper triangle matters. The places come in a few runs, and slices are far faster than lists."""
-    starts = np.flatnonzero(np.diff(places, prepend=-2) != 1)
+    starts = [0, *((places[1:] != places[:-1] + 1).nonzero()[0] + 1).tolist()]
     if 18 * len(starts) > len(places):
-        matrix[places[:, None], places] += block
+        flat = (places[::step] // step * matrix.shape[1])[:, None] + places
+        np.add.at(matrix.ravel(), flat.ravel(), block.ravel())
         return
-    ends = [*starts[1:].tolist(), len(places)]
-    runs = [(slice(a, b), slice(at, at + b - a)) for a, b, at in zip(starts.tolist(), ends, places[starts].tolist())]
-    for index, (rows, to_rows) in enumerate(runs):
-        for columns, to_columns in runs[index:]:
-            matrix[to_rows, to_columns] += block[rows, columns]
+    runs = list(zip(starts, [*starts[1:], len(places)], places[starts].tolist()))
+    for index, (first, end, at) in enumerate(runs):
+        source, target = block[first // step : end // step], matrix[at // step : (at + end - first) // step]
+        for left, right, to in runs[index:]:
+            target[:, to : to + right - left] += source[:, left:right]
 
 
 def _substitute(steps: list[tuple], size: int, on_contacts: np.ndarray, _: np.ndarray) -> np.ndarray:

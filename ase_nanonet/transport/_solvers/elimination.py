@@ -99,7 +99,7 @@ def hermitian_pass(
             if b == last or b - start > _MOST_MERGES:
                 raise Unstable
             panel, b = _merged(panel, next(panels), channels), b + 1
-        update, multipliers, negative = result.product, result.multipliers, negative + result.negative
+        update, multipliers, negative = result.product(), result.multipliers, negative + result.negative
         update *= -1
         size = sizes[b]
         sigma, rows = update[:size, :size], update[size:, :size]

@@ -23,6 +23,7 @@ class CondensedOrder(NamedTuple):
     clusters: np.ndarray
     rows: np.ndarray
     sizes: np.ndarray
+    spins: int
 
 
 class Plan:
@@ -47,7 +48,7 @@ class Plan:
             raise ValueError(f"Unknown solver {solver!r}. {suggestion(solver, SOLVERS)}")
         self.graph, self._partition, self.contacts = graph, partition, contacts
         self.on_atoms, self._asked, self._is_complex = on_atoms, solver, is_complex
-        self._layout = AtomRows(graph.weights, spins)
+        self.spins, self._layout = spins, AtomRows(graph.weights, spins)
         self.rows = rows = self._layout.of(partition.order)
         self.sizes = partition.sizes
         starts = np.cumsum(self.sizes) - self.sizes
@@ -88,10 +89,11 @@ class Plan:
     @cached_property
     def condensation(self) -> CondensedOrder | None:
         """None unless it pays to eliminate a sublattice first."""
-        if not self.on_atoms or (found := choose_clusters(self.graph, self._partition, self._layout.spins)) is None:
+        if not self.on_atoms or (found := choose_clusters(self.graph, self._partition, self.spins)) is None:
             return None
         labels, partition = found
-        return CondensedOrder(np.repeat(labels, self.graph.weights), self._layout.of(partition.order), partition.sizes)
+        rows = self._layout.of(partition.order)
+        return CondensedOrder(np.repeat(labels, self.graph.weights), rows, partition.sizes, self.spins)
 
     @cached_property
     def _factor_rows(self) -> np.ndarray:

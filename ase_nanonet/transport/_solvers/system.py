@@ -54,7 +54,8 @@ class RegionMatrices:
     @cached_property
     def fronts(self) -> Fronts:
         self.plan.require_sweep_memory()
-        return Fronts(self.h, self.s, self.plan.graph, self.plan.contacts)
+        positions = np.repeat(self.plan.graph.positions, self.plan.graph.weights, axis=0)
+        return Fronts(self.h, self.s, positions, self.plan.spins, self.leads.contacts)
 
     @cached_property
     def clusters(self) -> Clusters | None:
