@@ -91,9 +91,17 @@ def test_the_states_device_gives_its_current_and_its_density(curve):
     electrons = state.electrons.reshape(-1, 2).sum(axis=1)
     assert electrons[15:27] == pytest.approx(free[15:27], abs=0.001)
     assert electrons[27:].sum() == pytest.approx(free[27:].sum(), rel=0.01)
-    assert state.gate_charges.sum() + 24 * 2 * 0.05 == pytest.approx(
-        state.electrons.sum() - state.holes.sum(), abs=1e-4
-    )
+    # By Gauss's law the gate holds the rest, but for the flux of the chain's own polarisation through the two ends.
+    net = state.electrons - state.holes
+    through_ends = (net[1] - net[0] + net[-2] - net[-1]) / 4
+    assert state.gate_charges.sum() + 24 * 2 * 0.05 == pytest.approx(net.sum() + through_ends, abs=1e-4)
+
+
+def test_a_uniformly_doped_polar_crystal_is_uniform_up_to_its_ends():
+    oxide = Dielectric(Cylinder([0, 0, -9], [0, 0, 99], 6), 10)
+    state = SelfConsistentDevice(Device(CELL.repeat((1, 1, 16)), CELL, MODEL), [], [oxide], 0.05, refine=1.2).solve()
+    assert np.ptp(state.potential[::2]) < 0.004
+    assert state.electrons.reshape(-1, 2).sum(axis=1) == pytest.approx([0.1] * 16, rel=0.02)
 
 
 def test_no_current_without_bias_and_the_mirror_images(fet, curve):

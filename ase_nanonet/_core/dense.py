@@ -136,7 +136,9 @@ def _by_inverses(panel: np.ndarray, keep: bool, count: bool) -> Elimination | No
     for start in range(step * ((size - 1) // step), 0, -step):
         if multipliers is not None:
             multipliers[:start] -= scaled[:start, start : min(start + step, size)] @ multipliers[start : start + step]
-    return Elimination(scaled[:, size:].T, reduced[:, size:].T, None if multipliers is None else multipliers.T, negative)
+    return Elimination(
+        scaled[:, size:].T, reduced[:, size:].T, None if multipliers is None else multipliers.T, negative
+    )
 
 
 def eliminate_with_swaps(panel: np.ndarray, limit: float, *, keep: bool = False) -> Elimination | None:

@@ -59,8 +59,24 @@ class Channel:
             [coordinates[:, 2] < low + lattices[0].spacing, coordinates[:, 2] > high - lattices[1].spacing]
         )
         self.ends = self.is_end * self.profile / (self.is_end @ self.profile)[:, None]
+        # For each end: how far each atom is from the face, and from the end cell's middle in periods.
+        self._depths = np.array([coordinates[:, 2] - low, high - coordinates[:, 2]]).clip(0)
+        self._leverage = self.is_end * (self._depths / [[lattice.spacing] for lattice in lattices] - 0.5)
         self.heights = self.means @ coordinates[:, 2]
         self.midgaps = np.array([material.midgap for material in self.materials])[self.material]
+
+    def deposits(self, grid: Grid, positions: np.ndarray) -> sparse.csr_matrix:
+        """Shape (atoms, nodes). Its transpose puts the atoms' charges on the grid.
+
+        A face of the grid acts as a mirror, which would reverse the dipole of a polar crystal's cells and so charge the
+        face. The lead goes on unreversed, so that charge is taken off again.
+        """
+        total = grid.clouds(positions)
+        for outward, depths, leverage in zip((-grid.axes[2], grid.axes[2]), self._depths, self._leverage):
+            own = np.flatnonzero(leverage)
+            on_face = grid.clouds(positions[own] + np.outer(depths[own], outward))
+            total = total + sparse.diags(leverage).tocsr()[:, own] @ on_face
+        return total
 
     def of_pieces(self, name: str) -> np.ndarray:
         """A band edge of each piece's material."""

@@ -56,21 +56,24 @@ class Field:
         """The predictor makes do with the capacitances of a coarser grid, `rough`."""
         self.poisson, self._clouds, self._fixed, self._channel = poisson, poisson.grid.clouds(positions), fixed, channel
         self._gates, self._last = gates, np.zeros(poisson.grid.size)
+        self._deposits = channel.deposits(poisson.grid, positions)
+        self._on_grid_per_electron = np.asarray(self._deposits.sum(axis=1)).ravel()
         self._rough, self._rough_clouds = rough, rough.grid.clouds(positions)
+        self._rough_deposits = channel.deposits(rough.grid, positions)
         self.identity = fingerprint(poisson.grid.lines, positions, fixed)
         rough.prepare()
         cost = Cost(2e-7 * rough.grid.size)
         responses: list[np.ndarray] = spread(self._response, range(len(channel.cells)), label="capacitances", cost=cost)
         self._responses = np.transpose(responses)  # U on the atoms for one electron in each piece
         self._between_pieces = channel.means @ self._responses
-        del self._rough, self._rough_clouds
+        del self._rough, self._rough_clouds, self._rough_deposits
 
     def _response(self, piece: int) -> np.ndarray:
-        charges = -(self._channel.means[piece] @ self._rough_clouds).toarray()[0]
+        charges = -(self._channel.means[piece] @ self._rough_deposits).toarray()[0]
         return self._rough_clouds @ self._rough.solve(charges, np.zeros(self._gates), tolerance=1e-4)
 
     def on_grid(self, carriers: np.ndarray, gates: np.ndarray, tolerance: float = _EXACTLY) -> np.ndarray:
-        self._last = self.poisson.solve(self._fixed - self._clouds.T @ carriers, gates, self._last, tolerance)
+        self._last = self.poisson.solve(self._fixed - self._deposits.T @ carriers, gates, self._last, tolerance)
         return self._last.copy()
 
     def on_atoms(self, on_grid: np.ndarray) -> np.ndarray:
@@ -88,19 +91,22 @@ class Field:
                 break
         return result
 
-    def relaxed_roughly(self, start: Solution, levels: np.ndarray, gates: np.ndarray, tolerance: float) -> tuple[Solution, float]:
+    def relaxed_roughly(
+        self, start: Solution, levels: np.ndarray, gates: np.ndarray, tolerance: float
+    ) -> tuple[Solution, float]:
         """Also returns how much of the potential, in eV, rests on the coarse grid."""
         channel, size = self._channel, len(levels)
         frozen = self.on_atoms(self.on_grid(start.carriers, gates, tolerance))
         change, before = channel.means @ (frozen - start.potential), channel.carriers(levels)[0]
-        surplus = start.carriers.sum() - self._fixed.sum()
+        surplus = self._on_grid_per_electron @ start.carriers - self._fixed.sum()
+        shares = channel.means @ self._on_grid_per_electron
 
         def misfit(unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             """The unknowns are each piece's rise, and a constant that keeps a device with no gate neutral."""
             count, slope = channel.carriers(levels - unknowns[:size])
             rises = unknowns[:size] - change - self._between_pieces @ (count - before) - unknowns[size]
             return (
-                np.append(rises, unknowns[size] if self._gates else (count - before).sum() + surplus),
+                np.append(rises, unknowns[size] if self._gates else shares @ (count - before) + surplus),
                 count - before,
                 slope,
             )
@@ -112,7 +118,7 @@ class Field:
             jacobian[:size, :size] += self._between_pieces * slope
             jacobian[:size, size] = -1
             if not self._gates:
-                jacobian[size] = np.append(-slope - 1e-12, 0)
+                jacobian[size] = np.append(-shares * slope - 1e-12, 0)
             step = -np.linalg.solve(jacobian, errors)
             # The carriers grow exponentially, so a step towards a band is trusted for only a few kT.
             unknowns[:size] += 0.05 * np.arcsinh(step[:size] / 0.05)

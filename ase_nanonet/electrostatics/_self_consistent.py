@@ -143,9 +143,9 @@ class SelfConsistentDevice:
 
     @cached_property
     def _field(self) -> Field:
-        clouds = self._grid.clouds(self.atoms.positions)
+        deposits = self._channel.deposits(self._grid, self.atoms.positions)
         trapped = self._grid.clouds(self._trapped_at).T @ np.array([each.charge for each in self._charges], float)
-        fixed, rough = clouds.T @ self.donors + trapped, self._poisson
+        fixed, rough = deposits.T @ self.donors + trapped, self._poisson
         if not rough.is_small:
             with suppress(ValueError):  # A very thin gate may not show on the coarser grid.
                 grid = make_grid(self._exact.region, self._parts, self._trapped_at, min(self._refine, 1), across=0.42)

@@ -123,7 +123,9 @@ class RealAxisIntegral:
         """The pieces that take its place, each with nodes wanted. There are none if nothing more can be done."""
         fit, integrand, parts = self._fits[piece], self._integrand, [piece]
         if stakes.any():
-            parts, solutions = self._search.pursue(piece, stakes, fit.peaks, is_early=fit.estimate.error.max() > allowed)
+            parts, solutions = self._search.pursue(
+                piece, stakes, fit.peaks, is_early=fit.estimate.error.max() > allowed
+            )
             for each in solutions:
                 values = integrand.of_solution(integrand.sampler.system(integrand.points[0]), each)
                 self._outside_pieces += (integrand.weights(np.array([each.energy]))[0].T @ values).ravel()

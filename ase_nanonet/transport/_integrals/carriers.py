@@ -142,7 +142,8 @@ class _Corrections(InjectedDensity):
         takes = self._sides == other
         adds = ~takes & ((self._sides != reference) | bool(result.channels[reference]))
         added, taken = (
-            injected_density(system, result, lead, region.on_rows(where)) for lead, where in ((other, adds), (reference, takes))
+            injected_density(system, result, lead, region.on_rows(where))
+            for lead, where in ((other, adds), (reference, takes))
         )
         return region.to_atoms(added - taken)[None]
 

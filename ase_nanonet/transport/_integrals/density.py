@@ -152,7 +152,9 @@ class InjectedDensity(Integrand):
         return occupations * (occupations > self._negligible)
 
     def of_solution(self, system: System, result: Scattering) -> np.ndarray:
-        return np.array([self.sampler.region.to_atoms(injected_density(system, result, lead)) for lead in self._feeding])
+        return np.array(
+            [self.sampler.region.to_atoms(injected_density(system, result, lead)) for lead in self._feeding]
+        )
 
 
 def spectral_radius(system: System) -> float:

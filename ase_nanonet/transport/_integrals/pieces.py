@@ -42,7 +42,9 @@ class Span(NamedTuple):
         """The inverse of `at`."""
         first, last = self._angles
         shares = (energies - self.start) / (self.end - self.start)
-        return (np.arcsin((np.sin(first) + shares * (np.sin(last) - np.sin(first))).clip(-1, 1)) - first) / (last - first)
+        return (np.arcsin((np.sin(first) + shares * (np.sin(last) - np.sin(first))).clip(-1, 1)) - first) / (
+            last - first
+        )
 
 
 class Weighting(Protocol):
@@ -132,7 +134,9 @@ class Piece:
         """With the samples that lie there. Two nodes are wanted, to check them, and more if they are few."""
         kept = (self.nodes > low) & (self.nodes < high)
         wanted = self.wanted[(self.wanted > low) & (self.wanted < high)]
-        part = Piece(self.span, low, high, wanted, *(each[kept] for each in (self.nodes, self.values, self.phases, self.ages)))
+        part = Piece(
+            self.span, low, high, wanted, *(each[kept] for each in (self.nodes, self.values, self.phases, self.ages))
+        )
         for _ in range(max(2, 6 - len(part.nodes)) - len(wanted)):
             bounds = np.sort(np.append(part.bounds, part.wanted))
             widest = np.diff(bounds).argmax()
@@ -170,7 +174,9 @@ class Interpolation:
         if weighting.diverge:
             values = values * piece.span.at(piece.nodes)[1][:, None, None]
         sketch, is_old = _sketch(values.reshape(len(values), -1)), np.ones(len(values), bool)
-        is_old[np.argsort(piece.ages, kind="stable")[-max(2, np.count_nonzero(piece.ages == piece.ages.max())) :]] = False
+        is_old[np.argsort(piece.ages, kind="stable")[-max(2, np.count_nonzero(piece.ages == piece.ages.max())) :]] = (
+            False
+        )
         is_old[len(is_old) // 2] |= not is_old.any()
         self._fit, earlier = Rational(piece.nodes, sketch), Rational(piece.nodes[is_old], sketch[is_old])
 
@@ -184,7 +190,9 @@ class Interpolation:
 
         def by_gap(factors: np.ndarray, measure: np.ndarray) -> np.ndarray:
             rule = np.add.reduceat(factors[:, None, :, None] * measure.swapaxes(1, 2)[:, :, None], mesh.firsts)
-            return (rule.reshape(-1, values.shape[0] * values.shape[1]) @ values.reshape(-1, values.shape[2])).reshape(len(rule), -1)
+            return (rule.reshape(-1, values.shape[0] * values.shape[1]) @ values.reshape(-1, values.shape[2])).reshape(
+                len(rule), -1
+            )
 
         integrals, errors = by_gap(basis, measure), np.abs(by_gap(change, measure))
         sizes = by_gap(basis, np.abs(measure)) if weights.min() < 0 < weights.max() else integrals
@@ -230,7 +238,9 @@ class Interpolation:
         doubts = self._fit.doubt(mesh.points) + np.log(self._importance + 1e-300)
         # A node right beside another would test nothing.
         shares = (mesh.points - piece.bounds[gaps]) / np.diff(piece.bounds)[gaps]
-        is_clear = ((shares > 0.1) | (gaps == 0)) & ((shares < 0.9) | (gaps == gaps[-1])) & (np.abs(shares - 0.5) < 0.45)
+        is_clear = (
+            ((shares > 0.1) | (gaps == 0)) & ((shares < 0.9) | (gaps == gaps[-1])) & (np.abs(shares - 0.5) < 0.45)
+        )
         doubts[~(is_clear & piece.has_room[gaps]) | np.isin(gaps, np.searchsorted(piece.nodes, piece.wanted))] = -np.inf
         chosen: list[float] = []
         worst = int((self.estimate.gap_errors * piece.has_room).argmax())

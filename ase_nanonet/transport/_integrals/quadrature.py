@@ -59,7 +59,9 @@ class _Panel(NamedTuple):
         return [self._replace(high=middle), self._replace(low=middle)]
 
 
-def integrate(function: Callable[[np.ndarray], np.ndarray], segments: Sequence[Segment], tolerance: float) -> np.ndarray:
+def integrate(
+    function: Callable[[np.ndarray], np.ndarray], segments: Sequence[Segment], tolerance: float
+) -> np.ndarray:
     """The imaginary part of the integral of a smooth `function`, which maps points (n,) to values (n, components).
 
     The errors are brought under `tolerance` times the largest integral of a component's absolute value.

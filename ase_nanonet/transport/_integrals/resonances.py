@@ -84,7 +84,10 @@ class LevelSearch:
         """The gaps outside the counts are left unclear."""
         energies, bounds, size = _energies(piece).tolist(), piece.bounds, len(piece.nodes) + 1
         counts = np.array(
-            [self._count(energy, -1.0 if n == size else 1.0) if energy in self._counts else np.nan for n, energy in enumerate(energies)]
+            [
+                self._count(energy, -1.0 if n == size else 1.0) if energy in self._counts else np.nan
+                for n, energy in enumerate(energies)
+            ]
         )
         result = Suspicion(np.ones(size, bool), np.zeros(size), np.zeros((size, 2), int), np.zeros(size))
         if len(counted := np.flatnonzero(np.isfinite(counts))) < 2:
@@ -99,7 +102,9 @@ class LevelSearch:
         hidden = -np.rint(np.add.reduceat(steps, starts[:-1]))[run]
         # The smooth rise has taken in any levels between two counts. Then a gap holds more than its neighbours explain.
         # Beside a band edge it is smooth in u for the band that begins there, and in the energy for the others.
-        surplus = np.minimum(*(_surplus(np.diff(smooth) + steps, np.diff(each)) for each in (bounds[known], np.take(energies, known))))
+        surplus = np.minimum(
+            *(_surplus(np.diff(smooth) + steps, np.diff(each)) for each in (bounds[known], np.take(energies, known)))
+        )
         is_alone = np.diff(starts)[run] == 1
         hidden += is_alone * np.rint(surplus * (np.abs(surplus) > 2 * _LARGEST_PHASE_STEP))
         is_unclear = (np.abs(steps) > _LARGEST_PHASE_STEP) | (np.abs(surplus) > 1.5 * _LARGEST_PHASE_STEP)

@@ -10,7 +10,9 @@ from .._solvers.interface import Scattering
 from .._solvers.system import System
 
 
-def injected_density(system: System, result: Scattering, lead: int | None, where: np.ndarray | None = None) -> np.ndarray:
+def injected_density(
+    system: System, result: Scattering, lead: int | None, where: np.ndarray | None = None
+) -> np.ndarray:
     """The states per eV that a lead fills, or all of them do; shape (rows,). Rows outside `where` get none."""
     states = result.states if lead is None else result.states[:, result.of(lead)]
     populations = system.populations(states, where) / (2 * np.pi)

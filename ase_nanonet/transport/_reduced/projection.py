@@ -115,8 +115,8 @@ class Projection:
         states, result = np.ascontiguousarray(states, complex), np.zeros(self.size)
         for node, (_, rows, vectors) in enumerate(self.parts if states.size else ()):
             if where is None or where[rows].any():
-                lifted = (vectors @ states[self.span(node)].view(vectors.dtype)).view(float)
-                result[rows] = np.einsum("ij,ij->i", lifted, lifted)
+                lifted = states[self.span(node)].view(vectors.dtype).T @ vectors.T
+                result[rows] = np.einsum("ij,ij->j", lifted, lifted.conj()).real
         result[self.whole_rows] = (np.abs(states[self._first_whole :]) ** 2).sum(axis=1)
         return result
 

@@ -47,7 +47,9 @@ class AlternateSweep(HermitianSweep):
             if b + 1 < last:
                 own, onward, _ = layers.blocks(b + 1, 0j, operator.potential)
                 levels, states = np.linalg.eigh(own)
-                self._between.append(_Between(rows[b + 1], levels, states, dagger(states) @ np.hstack([panel[size:], onward])))
+                self._between.append(
+                    _Between(rows[b + 1], levels, states, dagger(states) @ np.hstack([panel[size:], onward]))
+                )
                 panel = panel[:size]
             self._own.append(panel.T.copy())
         self._sorted = np.sort(np.concatenate([each.levels for each in self._between]))

@@ -76,14 +76,24 @@ class Fronts:
     """
 
     def __init__(
-        self, h: sparse.csr_matrix, s: sparse.csr_matrix | None, positions: np.ndarray, spins: int, contacts: list[Contact]
+        self,
+        h: sparse.csr_matrix,
+        s: sparse.csr_matrix | None,
+        positions: np.ndarray,
+        spins: int,
+        contacts: list[Contact],
     ) -> None:
         """`positions` has that of each row's atom."""
         ends, pieces = np.unique(np.concatenate([each.rows for each in contacts])), list[tuple[np.ndarray, int]]()
         edges = h != 0 if s is None else (h != 0) + (s != 0)
         inner = np.setdiff1d(np.arange(len(positions)), ends)
         if len(inner):
-            _dissect(_Rows(edges + edges.T, positions, _LEAF if h.dtype == float else 2 * _LEAF // 3), inner, np.zeros(len(positions), bool), pieces)
+            _dissect(
+                _Rows(edges + edges.T, positions, _LEAF if h.dtype == float else 2 * _LEAF // 3),
+                inner,
+                np.zeros(len(positions), bool),
+                pieces,
+            )
         pieces.append((ends, int(bool(pieces))))
         self.order = np.concatenate([rows for rows, _ in pieces])
         bounds = np.cumsum([0, *(len(rows) for rows, _ in pieces)]).tolist()
@@ -95,13 +105,23 @@ class Fronts:
         lower.eliminate_zeros()
         lower = lower[:, ::step]
         entries = lower.tocoo()
-        data = [lower.data] if s is None else [np.asarray(each[entries.row, step * entries.col]).ravel() for each in ordered]
+        data = (
+            [lower.data]
+            if s is None
+            else [np.asarray(each[entries.row, step * entries.col]).ravel() for each in ordered]
+        )
         self.fronts, self.dtype, waiting = list[Front](), np.result_type(*data), list[np.ndarray]()
         for (_, children), start, end in zip(pieces, bounds, bounds[1:]):
             pointers = lower.indptr[start // step : end // step + 1]
             below, values, *overlaps = (each[pointers[0] : pointers[-1]] for each in (lower.indices, *data))
-            rows = np.unique(np.concatenate([np.arange(start, end), below, below ^ (step - 1), *(waiting.pop() for _ in range(children))]))
-            places = np.repeat(np.arange(len(pointers) - 1), np.diff(pointers)) * len(rows) + np.searchsorted(rows, below)
+            rows = np.unique(
+                np.concatenate(
+                    [np.arange(start, end), below, below ^ (step - 1), *(waiting.pop() for _ in range(children))]
+                )
+            )
+            places = np.repeat(np.arange(len(pointers) - 1), np.diff(pointers)) * len(rows) + np.searchsorted(
+                rows, below
+            )
             self.fronts.append(Front(start, end, children, rows, places, values, overlaps[0] if overlaps else None))
             waiting.append(rows[end - start :])
 
