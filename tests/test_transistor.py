@@ -184,6 +184,24 @@ def test_the_coaxial_tube_matches_an_independent_program():
     assert [state.potential[1820:1924].mean() for state in curve.states] == pytest.approx([-0.2984, -0.5154], abs=0.01)
 
 
+@pytest.mark.parametrize(("gate", "refine", "current"), [(0.0, 2, 1.381e-7), (0.8, 1, 7.981e-6)])
+def test_the_double_gate_tube_matches_vides(gate, refine, current):
+    """NanoTCAD ViDES 1.5. At 0 V the current tunnels, and follows the field at the gates' edges, so the grid is finer."""
+    cell = nanotube(13, 0, bond=1.44)
+    atoms = cell.repeat((1, 1, 35))
+    atoms, box = atoms[atoms.positions[:, 2] < 149], Box([-20, -20, -9], [20, 20, 160])
+    model = {"onsite": {"C": {"pi": 0}}, "electrons": {"C": 1}, "hoppings": {"C-C": {"cutoff": 1.6, "pi_pi": -2.7}}}
+    fet = SelfConsistentDevice(
+        Device(atoms, cell, model),
+        [Gate(Box([x, -20, 51.12], [x, 20, 99.36])) for x in (-20, 20)],
+        [Dielectric(box, 3.9)],
+        lambda positions: 0.005 * (np.abs(positions[:, 2] - 75) > 25),
+        walls=box,
+        refine=refine,
+    )
+    assert fet.solve(gate, 0.1).current == pytest.approx(current, rel=0.2)
+
+
 def test_a_plate_by_the_atoms_touches_them_and_the_open_end_of_a_trench_does_not():
     device = Device(CELL.repeat((1, 1, 9)), CELL, MODEL)
     with pytest.warns(NanoNetWarning, match="touches the atoms: 9 of them"):
@@ -203,6 +221,8 @@ def test_trouble_is_reported():
         SelfConsistentDevice(device, [Gate(Cylinder([0, 0, 10], [0, 0, 30], 9))])
     with pytest.raises(ValueError, match="beyond the device's ends"):
         SelfConsistentDevice(device, [Gate(Cylinder([0, 0, 100], [0, 0, 130], 9, 5))])
+    with pytest.raises(ValueError, match="Move the walls apart"):
+        SelfConsistentDevice(device, walls=Box([1, -9, 0], [9, 9, 45]))
     with pytest.raises(ValueError, match="per atom"):
         SelfConsistentDevice(device, donors=1e20)
 

@@ -122,7 +122,7 @@ def _by_inverses(panel: np.ndarray, keep: bool, count: bool) -> Elimination | No
         pivot = np.where(_lower_triangle(end - start), own.T, own.conj())
         if count:
             factors, swaps, _ = routine("sytrf", is_complex)(pivot, lower=True)
-            negative += np.count_nonzero(factors.diagonal().real[swaps > 0] < 0) + np.count_nonzero(swaps < 0) // 2
+            negative += int((factors.diagonal().real[swaps > 0] < 0).sum() + (swaps < 0).sum() // 2)
         factors, swaps, info = routine("getrf", is_complex)(pivot, overwrite_a=True)
         if info:
             return None

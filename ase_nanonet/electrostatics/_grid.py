@@ -10,6 +10,7 @@ from .._core.checks import require_at_most, require_memory
 
 _GROWTH = 0.3  # of the step, for each step away from a feature
 _STEPS_ACROSS_SHAPE = 14
+_STEP_AT_EDGE = 1.2  # Å; the field is singular there, and a tunnel current follows where the barrier ends
 _MOST_NODES = 20_000_000
 _BYTES_PER_NODE = 1200
 _CLOUD = 0.4  # Å; a charge is eight parts this far off along each axis, so that it has no infinite self-energy
@@ -23,7 +24,7 @@ def graded_line(
     planes = parts[(parts > low) & (parts < high)]
     # An edge of a gate needs a finer grid than its flat middle does.
     features = [(*fine, step), *((a, b, max(step, (b - a) / _STEPS_ACROSS_SHAPE)) for a, b in parts)]
-    features += [(x, x, max(step, 0.12 * max(fine[0] - x, x - fine[1]))) for x in planes]
+    features += [(x, x, max(min(step, _STEP_AT_EDGE), 0.12 * max(fine[0] - x, x - fine[1]))) for x in planes]
 
     def spacing(x: np.ndarray) -> np.ndarray:
         return (

@@ -54,7 +54,7 @@ class Quantum:
         self.background = exact.potential + exact.bias.on_atoms[: exact.region.count]
         self._reduced: Sampler | None = None
         self._range = np.array([np.inf, -np.inf])  # of E - V, from mid-gap
-        self._core = self._range.copy()
+        self._core, self._may_tunnel = self._range.copy(), True
 
     @property
     def has_basis(self) -> bool:
@@ -80,11 +80,16 @@ class Quantum:
         has_holes, has_electrons = mus.min() - valence.max() < 14 * kt, conduction.min() - mus.max() < 14 * kt
         whole = np.array([(valence - middle).max() + _OFF_THE_EDGE, (conduction - middle).min() - _OFF_THE_EDGE])
         core = whole.copy()
+        # Where the bands overlap and a lead's own gap is the barrier, only what tunnels counts, unless that is tiny.
+        over_barrier, tail = self._over_barrier, TAIL * kt
+        is_closed = min(conduction[[0, -1]].max() - mus.max(), mus.min() - valence[[0, -1]].min()) > 2 * tail
+        if is_closed and valence.max() > conduction.min() and self._may_tunnel:
+            over_barrier = -np.inf
         if has_electrons or not has_holes:
-            whole[1] = max(mus.max() + TAIL * kt, conduction.max() + self._over_barrier) - middle.min()
+            whole[1] = max(mus.max() + tail, conduction.max() + over_barrier) - middle.min()
             core[1] = (conduction - middle).max() + max(mus.min() - conduction.min(), 0) + 8 * kt
         if has_holes or not has_electrons:
-            whole[0] = min(mus.min() - TAIL * kt, valence.min() - self._over_barrier) - middle.max()
+            whole[0] = min(mus.min() - tail, valence.min() - over_barrier) - middle.max()
             core[0] = (valence - middle).min() - max(valence.max() - mus.max(), 0) - 8 * kt
         return whole, core
 
@@ -138,11 +143,13 @@ class Quantum:
         return self._with(self._reduced, potential)
 
     def _in_window(self, task: Callable[[Sampler], Result], potential: np.ndarray, mus: np.ndarray) -> Result:
-        for _ in range(_MOST_WIDENINGS):
+        for attempt in range(_MOST_WIDENINGS):
             try:
                 return task(self.sampler(potential, mus))
             except (OutsideWindow, NeedsPadding):
+                self._may_tunnel = not attempt
                 self.expect([(potential, mus)], extra=0.1)
+                self._may_tunnel = True
         raise RuntimeError("The window of the reduced basis cannot be made wide enough. " + _use_full())
 
     def carriers(self, potential: np.ndarray, mus: np.ndarray, filling: Filling) -> np.ndarray:

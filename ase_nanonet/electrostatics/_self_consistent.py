@@ -21,6 +21,7 @@ from ._loop import Field, Loop, Solution, Voltages
 from ._parts import Charge, Dielectric, Gate
 from ._poisson import Poisson
 from ._quantum import Quantum
+from ._shapes import Box
 from ._space import Space
 from ._state import State
 from ._surroundings import body_of, make_grid, warn_if_touching
@@ -57,6 +58,8 @@ class SelfConsistentDevice:
         charges: Any number of fixed `Charge`.
         permittivity: That of a diamond or zincblende crystal's own volume, which takes the place of any dielectric
             there. The default is its material's. Tubes and sheets have none of their own.
+        walls: A `Box` whose sides are the grid's, so that no field crosses them, as in an array of such devices. Its
+            ends, and its sides along a period, do not count. The default is far out in the vacuum.
         refine: A factor on the density of the grid along each axis.
         basis: "reduced", "full", or "auto", which reduces cells of more than 150 orbitals.
         tolerance: How far the potential may still move in a last update, in eV. The current must be steady to 1% too.
@@ -93,6 +96,7 @@ class SelfConsistentDevice:
         *,
         charges: Sequence[Charge] = (),
         permittivity: float | None = None,
+        walls: Box | None = None,
         refine: float = 1.0,
         basis: str = "auto",
         tolerance: float = 1e-3,
@@ -120,7 +124,10 @@ class SelfConsistentDevice:
         region = self._exact.region
         self._trapped_at = np.reshape([finite_array(each.position, "A position") for each in self._charges], (-1, 3))
         self._refine = refine = finite_number(refine, "refine", positive=True)
-        self._grid = make_grid(region, self._parts, self._trapped_at, refine)
+        if walls is not None and not isinstance(walls, Box):
+            raise TypeError("walls must be one Box(corner, opposite_corner).")
+        self._make_grid = partial(make_grid, region, self._parts, self._trapped_at, walls)
+        self._grid = self._make_grid(refine)
         self._grid.require_room()
         self._own = None if permittivity is None else finite_number(permittivity, "permittivity", least=1)
         body = body_of(region, self._grid, self._own)
@@ -148,8 +155,7 @@ class SelfConsistentDevice:
         fixed, rough = deposits.T @ self.donors + trapped, self._poisson
         if not rough.is_small:
             with suppress(ValueError):  # A very thin gate may not show on the coarser grid.
-                grid = make_grid(self._exact.region, self._parts, self._trapped_at, min(self._refine, 1), across=0.42)
-                rough = Poisson(grid, self._space)
+                rough = Poisson(self._make_grid(min(self._refine, 1), across=0.42), self._space)
         return Field(self._poisson, rough, self.atoms.positions, fixed, self._channel, len(self.gates))
 
     @cached_property

@@ -71,6 +71,20 @@ class Space:
             len(self.gates), len(coordinates)
         )
 
+    def is_metal_near(self, coordinates: np.ndarray, reach: float) -> np.ndarray:
+        """Whether each gate comes within `reach` (Å) of each point; shape (gates, points)."""
+        directions = np.array([each for each in product((-1, 0, 1), repeat=3) if any(each)]) @ self._axes.T
+        directions /= np.linalg.norm(directions, axis=1)[:, None]
+        all_distances = self.gate_distances(coordinates)
+        result = all_distances <= 1e-7
+        for gate, distances, is_metal in zip(self.gates, all_distances, result):
+            # A distance is a lower bound, and is small at the open end of a cut too. So look for the metal itself.
+            near = np.flatnonzero(~is_metal & (distances < reach))
+            radii = np.column_stack([distances[near], np.full(len(near), reach)])
+            probes = coordinates[near, None, None] + radii[:, :, None, None] * directions
+            is_metal[near] = (self._distance(gate, probes.reshape(-1, 3)) <= 1e-7).reshape(probes.shape[:3]).any(axis=(1, 2))
+        return result
+
     def gate_at(self, coordinates: np.ndarray) -> np.ndarray:
         """The number of the gate at each point, or -1."""
         result = np.full(len(coordinates), -1)

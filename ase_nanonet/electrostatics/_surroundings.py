@@ -14,6 +14,7 @@ from ..params._internal import PERMITTIVITIES
 from ..transport._internal import Region
 from ._grid import Grid, graded_line
 from ._parts import Dielectric, Gate
+from ._shapes import Box
 from ._space import Body, Space
 
 _STEP_ALONG = 3.0  # Å
@@ -49,7 +50,12 @@ def faces_of(region: Region, along: np.ndarray) -> tuple[float, float]:
 
 
 def make_grid(
-    region: Region, parts: Sequence[Gate | Dielectric], charges: np.ndarray, refine: float, across: float = 1.0
+    region: Region,
+    parts: Sequence[Gate | Dielectric],
+    charges: np.ndarray,
+    walls: Box | None,
+    refine: float,
+    across: float = 1.0,
 ) -> Grid:
     """`charges` holds the positions of the fixed ones. `across` is a further factor on `refine` across the device."""
     axes, periods = frame_of(region)
@@ -68,8 +74,23 @@ def make_grid(
         margin = max(_MARGIN, (faces[1] - faces[0]) / 2)
         step = float(np.clip((fine[1] - fine[0]) / 11, *_STEPS_ACROSS))
         ends = min(low - step, fine[0] - margin), max(high + step, fine[1] + margin)
+        if walls is not None:
+            ends = _between_walls(walls, axes[axis], atoms[:, axis])
         lines.append(graded_line(ends, fine, step, extents[..., axis], refine * across))
     return Grid(axes, (*lines, graded_line(faces, faces, _STEP_ALONG, extents[..., 2], refine)), periods)
+
+
+def _between_walls(walls: Box, axis: np.ndarray, atoms: np.ndarray) -> tuple[float, float]:
+    """The two walls across a unit vector. `atoms` holds the coordinates along it of all that must be inside."""
+    if np.abs(axis).max() < 1 - 1e-9:
+        raise ValueError("The walls lie along x, y and z, and this device does not. Rotate it, or give no walls.")
+    low, high = walls.extents(np.array([axis] * 3))[0, :, 0]
+    if atoms.min() < low or atoms.max() > high:
+        raise ValueError(
+            f"The walls are at {low:g} and {high:g} Å along {axis.round().tolist()}, but the atoms and the charges "
+            f"reach from {atoms.min():.1f} to {atoms.max():.1f} Å. Move the walls apart."
+        )
+    return low, high
 
 
 def body_of(region: Region, grid: Grid, permittivity: float | None) -> Body | None:
@@ -106,16 +127,8 @@ def body_of(region: Region, grid: Grid, permittivity: float | None) -> Body | No
 
 
 def warn_if_touching(space: Space, grid: Grid, atoms: Atoms) -> None:
-    directions = np.array([each for each in product((-1, 0, 1), repeat=3) if any(each)])
-    directions = directions / np.linalg.norm(directions, axis=1)[:, None]
-    for number, distances in enumerate(space.gate_distances(atoms.positions @ grid.axes.T)):
-        if not len(near := np.flatnonzero(distances < _TOUCHING)):
-            continue
-        # A distance is a lower bound, and is small at the open end of a cut too. So look for the metal itself.
-        radii = np.column_stack([distances[near].clip(0), np.full(len(near), _TOUCHING)])
-        probes = atoms.positions[near, None, None] + radii[:, :, None, None] * directions
-        is_metal = space.gate_distances(probes.reshape(-1, 3) @ grid.axes.T)[number] <= 1e-7
-        if len(touched := near[is_metal.reshape(len(near), -1).any(axis=1)]):
+    for number, is_near in enumerate(space.is_metal_near(atoms.positions @ grid.axes.T, _TOUCHING)):
+        if len(touched := np.flatnonzero(is_near)):
             warn(
                 f"Gate {number} touches the atoms: {len(touched)} of them, such as "
                 f"{name_atom(atoms.numbers, touched[0])}, are inside it or within {_TOUCHING:g} Å. It pins their "

@@ -38,7 +38,7 @@ def _section(ax: Axes, fet: SelfConsistentDevice, plane: str | None) -> tuple[li
 def _draw_gates(ax: Axes, fet: SelfConsistentDevice, coordinates: list[np.ndarray], points: np.ndarray) -> None:
     space, axes = space_of(fet)
     pixel = max(each[1] - each[0] for each in coordinates)  # A flat gate must show too.
-    inside = space.gate_distances(points @ axes.T).min(axis=0, initial=np.inf) < pixel / 2
+    inside = space.is_metal_near(points @ axes.T, pixel / 2).any(axis=0)
     mask = np.ma.masked_equal(inside.reshape(_PIXELS[::-1]), False)
     ax.pcolormesh(*coordinates, mask, cmap=ListedColormap([_GOLD]), rasterized=True)
 

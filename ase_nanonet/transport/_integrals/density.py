@@ -128,7 +128,7 @@ class InjectedDensity(Integrand):
         """No search is made for a narrow level whose occupation is `negligible`."""
         super().__init__(sampler, [point], thermal_marks(mus, temperature))
         self._mus, self._temperature, self._reference, self._negligible = mus, temperature, reference, negligible
-        self._feeding = np.flatnonzero(mus != mus[reference])
+        self._feeding = np.flatnonzero(mus != mus[reference]).tolist()
         self.components = sampler.region.count
         self.identity: tuple = (sampler, mus, temperature, reference, negligible)
 

@@ -102,7 +102,7 @@ class _Transmitted(Integrand):
         return np.einsum("nij,tij->nt", transmissions, self._units)[:, :, None] / max(self._units[0].sum(), 1)
 
     def is_fed(self, channels: np.ndarray) -> bool:
-        return np.count_nonzero(channels) > 1
+        return bool(np.count_nonzero(channels) > 1)
 
     def samples(self, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         sampler = self.sampler

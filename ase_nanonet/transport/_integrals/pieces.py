@@ -19,7 +19,7 @@ _ON_PEAK = 1.5  # half-widths
 
 
 class Span(NamedTuple):
-    """A range of energies, each end of which may be a band edge. The square roots there are smooth in u, from 0 to 1."""
+    """A range of energies whose ends may be band edges. The square roots there are smooth in u, from 0 to 1."""
 
     start: float
     end: float
@@ -174,9 +174,8 @@ class Interpolation:
         if weighting.diverge:
             values = values * piece.span.at(piece.nodes)[1][:, None, None]
         sketch, is_old = _sketch(values.reshape(len(values), -1)), np.ones(len(values), bool)
-        is_old[np.argsort(piece.ages, kind="stable")[-max(2, np.count_nonzero(piece.ages == piece.ages.max())) :]] = (
-            False
-        )
+        newest = max(2, int(np.count_nonzero(piece.ages == piece.ages.max())))
+        is_old[np.argsort(piece.ages, kind="stable")[-newest:]] = False
         is_old[len(is_old) // 2] |= not is_old.any()
         self._fit, earlier = Rational(piece.nodes, sketch), Rational(piece.nodes[is_old], sketch[is_old])
 

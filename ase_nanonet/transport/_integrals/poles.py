@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg import blas
 from scipy.special import expit
 
 from ...parallel._internal import one_blas_thread
@@ -91,17 +92,21 @@ def shared_poles(functions: Callable[[np.ndarray], np.ndarray], steps: np.ndarra
         candidates.append((energy + heights[:, None] * (1j + np.array([-1.0, -0.4, 0, 0.4, 1.0]))).ravel())
     poles, values = np.concatenate(candidates), functions(points)
     columns, residual = _columns(points, poles).transpose(1, 2, 0).copy(), values.copy()
+    flat = columns.reshape(-1, len(points))
     chosen: list[int] = []
     while len(chosen) < _MOST_POLES and np.abs(residual).max() > error / 2:
-        # Make each candidate's two columns orthonormal, to see how much of the residual it could take.
-        first = columns[:, 0] / (np.linalg.norm(columns[:, 0], axis=1, keepdims=True) + 1e-13)
-        second = columns[:, 1] - np.einsum("ij,ij->i", columns[:, 1], first)[:, None] * first
-        second /= np.linalg.norm(second, axis=1, keepdims=True) + 1e-13
-        chosen.append(best := int((((first @ residual) ** 2 + (second @ residual) ** 2).sum(axis=1)).argmax()))
-        pair = np.array([first[best], second[best]])
-        residual -= pair.T @ (pair @ residual)
-        flat = columns.reshape(-1, len(points))
-        flat -= (flat @ pair.T) @ pair
+        # How much of the residual each candidate's two columns could take, once they are made orthonormal.
+        gram, taken = columns @ columns.swapaxes(1, 2), (flat @ residual).reshape(len(poles), 2, -1)
+        first = gram[:, 0, 0] + 1e-26
+        along = gram[:, 0, 1] / first
+        second = (gram[:, 1, 1] * (1 + 1e-12) - along * gram[:, 0, 1]) + 1e-26
+        gains = (taken[:, 0] ** 2).sum(axis=1) / first
+        gains += ((taken[:, 1] - along[:, None] * taken[:, 0]) ** 2).sum(axis=1) / second
+        gains[chosen] = 0
+        chosen.append(best := int(gains.argmax()))
+        pair = np.linalg.qr(columns[best].T)[0]
+        residual -= pair @ (pair.T @ residual)
+        blas.dgemm(-1.0, pair, (flat @ pair).T, 1.0, flat.T, overwrite_c=True)
     weights, misfit = _fit(points, values, poles[chosen])
     if misfit > 30 * error:
         raise RuntimeError(

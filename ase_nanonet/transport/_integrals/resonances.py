@@ -73,7 +73,7 @@ class LevelSearch:
 
     def count_around(self, stakes: dict[Piece, np.ndarray]) -> None:
         """Have a count on each side of the gaps that have stakes. All are made at once, to share out the work."""
-        needed = []
+        needed: list[float] = []
         for piece, own in stakes.items():
             energies, (first, last) = _energies(piece).tolist(), np.flatnonzero(own)[[0, -1]]
             for outward in (energies[first::-1], energies[last + 1 :]):
@@ -109,7 +109,7 @@ class LevelSearch:
         hidden += is_alone * np.rint(surplus * (np.abs(surplus) > 2 * _LARGEST_PHASE_STEP))
         is_unclear = (np.abs(steps) > _LARGEST_PHASE_STEP) | (np.abs(surplus) > 1.5 * _LARGEST_PHASE_STEP)
         inside, step = slice(counted[0], counted[-1]), np.repeat(np.arange(len(steps)), np.diff(known))
-        for part, values in zip(result, (is_unclear, hidden, counted[run[:, None] + [0, 1]], np.diff(smooth))):
+        for part, values in zip(result, (is_unclear, hidden, counted[run[:, None] + np.arange(2)], np.diff(smooth))):
             part[inside] = values[step]
         return result._replace(is_unclear=result.is_unclear & piece.has_room, hidden=result.hidden * piece.has_room)
 

@@ -72,6 +72,11 @@ class LeadBands:
             edges.append(self._extremes[sample, band])
         return [edge for edge in edges if low < edge < high]
 
+    def ranges(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each band, an energy below its bottom and one above its top."""
+        slack = np.abs(np.diff(self.sampled, 2, axis=0)).max(axis=0) / 2
+        return self.sampled.min(axis=0) - slack, self.sampled.max(axis=0) + slack
+
     def extent(self) -> tuple[float, float]:
         """An interval that holds all the bands."""
         slack = largest(np.diff(self.sampled, axis=0))

@@ -27,7 +27,7 @@ def self_energies_by_eigenvectors(a: np.ndarray, b: np.ndarray) -> tuple[SelfEne
     is_wave = np.abs(np.abs(factors) - 1) < _ON_CIRCLE
     flux = -2 * np.einsum("ij,ij->j", vectors[:rank].conj(), vectors[rank:]).imag
     goes_out = np.where(is_wave, flux > 0, np.abs(factors) < 1)
-    channels = np.count_nonzero(is_wave & goes_out)
+    channels = int(np.count_nonzero(is_wave & goes_out))
     if np.count_nonzero(goes_out) != rank or 2 * channels != np.count_nonzero(is_wave):
         return None
     if np.abs(factors[goes_out, None] - factors[~goes_out]).min() < _APART:

@@ -111,7 +111,7 @@ class Projection:
         return result
 
     def populations(self, states: np.ndarray, where: np.ndarray | None) -> np.ndarray:
-        """The sum of the lifted states' squares. A slab at a time stays in the cache, and those not `where` get none."""
+        """The sum of the lifted states' squares, on the slabs that have rows `where`. One slab stays in the cache."""
         states, result = np.ascontiguousarray(states, complex), np.zeros(self.size)
         for node, (_, rows, vectors) in enumerate(self.parts if states.size else ()):
             if where is None or where[rows].any():

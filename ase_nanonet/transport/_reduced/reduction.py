@@ -252,19 +252,22 @@ class Reduction:
         valid = np.array([np.add(self._samples[kind, point].valid, shift) for kind, shift in cells + leads])
         limits = max(self.window[0], valid[:, 0].max()), min(self.window[1], valid[:, 1].min())
         matrices = RegionMatrices(reduced, bare.s, bare.leads, bare.plan)
-        ranges = np.array([self.window, limits, self._known(point, leads, limits)])
+        ranges = np.array([self.window, limits, self._known(point, leads, bare.leads.shifted(shifts), limits)])
         return ReducedSystem(projection, matrices, shifts, Operator(h, s, on_rows), ranges)
 
-    def _known(self, point: int, leads: list[tuple[int, float]], limits: tuple[float, float]) -> list[float]:
+    def _known(
+        self, point: int, leads: list[tuple[int, float]], attached: AttachedLeads, limits: tuple[float, float]
+    ) -> list[float]:
         """The limits, carried on through any gap of a lead that they lie in."""
         known = list(limits)
-        for kind, shift in leads:
+        for (kind, shift), (cell, _, _), own_shift in zip(leads, attached.cells, attached.shifts):
             samples = self._samples[kind, point]
-            levels = np.concatenate([each.levels for each in samples.samples.values()]) + shift
-            if limits[0] < levels.min() - 0.01:
-                known[0] = min(known[0], samples.quiet[0] + shift)
-            if limits[1] > levels.max() + 0.01:
-                known[1] = max(known[1], samples.quiet[1] + shift)
+            (low, high), quiet = np.add(samples.valid, shift), np.add(samples.quiet, shift)
+            bottoms, tops = (each + own_shift for each in cell.bands.ranges())
+            # Beyond the range of the basis its bands are false, and the samples tell how far there are no true ones.
+            is_true = (tops > low) & (bottoms < high)
+            known[0] = min(known[0], tops[is_true & (bottoms < limits[0])].max(initial=quiet[0]))
+            known[1] = max(known[1], bottoms[is_true & (tops > limits[1])].min(initial=quiet[1]))
         return known
 
 

@@ -4,6 +4,7 @@ At each energy such a block then costs only products, which are several times as
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,8 @@ from .sweep import HermitianSweep
 LARGEST_BLOCK = 400  # rows; a cell in the full basis takes too long to diagonalise
 
 
-class _Order(NamedTuple):
+@dataclass
+class _Order:
     sizes: list[int]
     place: np.ndarray
 
