@@ -7,13 +7,12 @@ import subprocess
 import sys
 import time
 import tracemalloc
-from functools import partial
 
 import numpy as np
-from ase.build import bulk, graphene, nanotube
+from ase.build import bulk, graphene
 from scipy import linalg, sparse
 from scipy.spatial import cKDTree
-from workloads import gate_potential, workload
+from workloads import workload
 
 from ase_nanonet import Hamiltonian, NanoNetCalculator
 from ase_nanonet.build import nanocrystal, paper_nanowire
@@ -69,21 +68,6 @@ def long_wire_with_spin_orbit():
     seconds, values = timed(lambda: device.transmission(2.41), lambda: device.transmission(2.4), repeats=1)
     check(expected > 1 and np.allclose(values[1], expected, atol=1e-7, rtol=0))
     print(f"{len(device.atoms)} atoms: {seconds[1]:.1f} s an energy")
-
-
-def densities():
-    for cell, cells, model, mu in ((nanotube(13, 0), 70, None, 0.4), (paper_nanowire(), 30, "nanonet", 2.15)):
-        atoms = cell.repeat((1, 1, cells))
-        device = Device(atoms, cell, model, potential=gate_potential(atoms, 0.1))
-        energies = iter(mu + 0.05 + 1e-4 * np.arange(99))
-        (one,), _ = timed(lambda device=device, energies=energies: device.transmission(next(energies)), repeats=5)
-        calls = [(device.density, mu), (device.density, [mu, mu - 0.2]), (device.current, [mu, mu - 0.2])]
-        seconds, values = timed(*(partial(call, mus, 300) for call, mus in calls), repeats=1)
-        check(0 < (values[0] - values[1]).sum() < 10 and values[2] > 0)
-        print(
-            f"{len(atoms)} atoms: in transmissions, a density, one under bias and a current take "
-            f"{np.round(seconds / one)}"
-        )
 
 
 def scan():
@@ -197,7 +181,6 @@ CASES = {
         length,
         long_wire,
         long_wire_with_spin_orbit,
-        densities,
         scan,
         sheet,
         beside_sisl,

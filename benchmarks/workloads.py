@@ -14,7 +14,7 @@ from ase_nanonet.transport import Device
 REFERENCE = json.loads((Path(__file__).parents[1] / "tests/data/transmission.json").read_text())
 MAIN = list(REFERENCE["workloads"])
 OTHERS = ["si2x20-soc", "flake100k", "agnr-wide", "cnt17,0", "si110"]
-WIDE = ["square600", "square900", "cubic25", "cubic30", "bismuth", "graphene3"]
+WIDE = ["square600", "square900", "cubic25", "cubic30", "bismuth", "graphene3", "graphene3-narrow"]
 GATED = "si4x100-gate"
 S_BAND = {"onsite": {"H": {"s": 0.0}}, "hoppings": {"H-H": {"cutoff": 1.1, "s_s_sigma": -1.0}}}
 THIRD_NEIGHBOURS = {
@@ -83,8 +83,12 @@ def workload(name: str) -> Workload:
         "cubic25": lambda: Workload(lattice(25, 25), S_BAND, 60, 0.3, [-4.5, -1.3]),
         "cubic30": lambda: Workload(lattice(30, 30), S_BAND, 30, 0.3, [-4.5, -1.3]),
         "bismuth": lambda: Workload(bismuth_ribbon(20), "nanonet", 100, 0.2, [-0.2, 0.1, 0.5]),
+        # At 0.5 eV two edge modes are nearly degenerate, and Kwant's own matrix is then 3e-4 from unitary.
         "graphene3": lambda: Workload(
-            graphene_nanoribbon(50, 1, "zigzag"), THIRD_NEIGHBOURS, 400, 0.3, [0.2, 0.5, 0.8]
+            graphene_nanoribbon(50, 1, "zigzag"), THIRD_NEIGHBOURS, 400, 0.3, [0.2, 0.3, 0.8]
+        ),
+        "graphene3-narrow": lambda: Workload(
+            graphene_nanoribbon(20, 1, "zigzag"), THIRD_NEIGHBOURS, 1000, 0.3, [0.2, 0.5, 0.8]
         ),
         GATED: lambda: Workload(paper_nanowire(4), "nanonet", 100, 0.0, [1.785, 1.85], gate=0.3),
     }

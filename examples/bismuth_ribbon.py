@@ -1,11 +1,15 @@
 """The edge channels of a zigzag ribbon of bilayer bismuth, a quantum spin Hall insulator."""
 
+import sys
+
 import matplotlib.pyplot as plt
 import numpy as np
 from ase import Atoms
 
 from ase_nanonet import NanoNetCalculator, plot
 from ase_nanonet.transport import Device
+
+POINTS = 9 if "--small" in sys.argv else 81
 
 a, buckling, chains = 4.5332, 1.590, 14
 step = a * 3**0.5 / 2
@@ -14,14 +18,14 @@ positions = [
 ]
 cell = Atoms(f"Bi{2 * chains}", positions, cell=[a, 0, 0], pbc=[True, False, False])
 cell.calc = NanoNetCalculator("nanonet")
-bands = cell.calc.band_structure(npoints=81)
+bands = cell.calc.band_structure(npoints=POINTS)
 on_edges = cell.calc.band_weights(bands.path, atoms=[0, 1, 2, 3, -4, -3, -2, -1])
 
 ribbon = cell.repeat((24, 1, 1))
 disorder = np.random.default_rng(0).uniform(-0.3, 0.3, len(ribbon))
 clean = Device(ribbon, cell)
 rough = clean.with_potential(disorder)
-energies = np.linspace(-0.6, 0.6, 81)
+energies = np.linspace(-0.6, 0.6, POINTS)
 energy = 0.0
 print(f"T at {energy} eV: {clean.transmission(energy):.2f} clean, {rough.transmission(energy):.2f} with disorder")
 

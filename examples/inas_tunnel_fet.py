@@ -11,25 +11,28 @@ from ase_nanonet.electrostatics import gate_all_around
 
 SMALL = "--small" in sys.argv  # a quick run, with a smaller device and fewer points
 
-cell = nanowire("InAs", "110", 9, shape="round")
+# The source must supply the charge that bends the bands by a whole gap. So a thinner wire needs far more doping.
+cell = nanowire("InAs", "110", 9 if SMALL else 20, shape="round")
 fet = gate_all_around(
     cell,
-    gate_length=60,
-    contact_length=35 if SMALL else 60,
-    donors=[-6e21, 2e21],
-    oxide_permittivity=9,
+    gate_length=180,  # The electrons are light, and would tunnel right through a shorter one.
+    contact_length=35 if SMALL else 80,
+    donors=[-6e21, 2e21] if SMALL else [-8e20, 2.5e20],
+    oxide_thickness=5 if SMALL else 8,
+    oxide_permittivity=6,
     spin_orbit=False,
-    refine=0.6 if SMALL else 1,
+    basis="reduced",
+    refine=0.5 if SMALL else 0.7,
 )
 # At half the wire's gap, the channel's conduction band meets the source's Fermi level.
 edge = np.diff(Hamiltonian(cell, spin_orbit=False).band_edges())[0] / 2
-curve = fet.sweep(gate=edge + (np.array([-0.1, 0]) if SMALL else np.linspace(-0.2, 0.1, 3)), drain=0.2)
+curve = fet.sweep(gate=edge + np.array([-0.68, -0.6] if SMALL else [-0.26, -0.2, -0.14, -0.04, 0.08]), drain=0.2)
 print(f"Swing: {curve.swing():.0f} mV a decade")
 
 figure, axes = plt.subplot_mosaic(
     "AC;BC", figsize=(11, 5.5), layout="constrained", width_ratios=[2, 1], height_ratios=[1, 1.7]
 )
 plot.transistor(fet, ax=axes["A"])
-plot.band_diagram(curve.states[-1], ax=axes["B"], points=20 if SMALL else 80)
+plot.band_diagram(curve.states[-1], ax=axes["B"], points=20 if SMALL else 100)
 plot.transfer_curve(curve, ax=axes["C"])
 figure.savefig("inas_tunnel_fet.png")

@@ -2,8 +2,10 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -135,3 +137,9 @@ def open_channels(cell, model, energy, **options):
     """The bands that cross an energy going up, along z."""
     bands = Hamiltonian(cell, model, **options).eigenvalues([[0, 0, k] for k in np.linspace(-0.5, 0.5, 801)])
     return int(((bands[:-1] < energy) & (bands[1:] >= energy)).sum())
+
+
+def mpirun():
+    needs(shutil.which("mpirun") and find_spec("mpi4py"), "MPI")
+    root = ["--allow-run-as-root"] if os.geteuid() == 0 else []
+    return ["mpirun", *root, "--oversubscribe", "--mca", "btl", "self,vader", "-n", "2"]

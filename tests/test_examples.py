@@ -22,7 +22,7 @@ EXPECTED = {
     "nanotube_fet": r"Swing: 6\d mV",
     "silicon_fet": r"Swing: [67]\d mV",
     "mos2_fet": r"Swing: [67]\d mV",
-    "inas_tunnel_fet": r"Swing: 1[23]\d mV",
+    "inas_tunnel_fet": r"Swing: [1-5]\d mV",
     "bismuth_ribbon": r"2\.00 clean, 2\.00 with disorder",
 }
 

@@ -4,7 +4,6 @@ import io
 import json
 import multiprocessing
 import os
-import shutil
 import signal
 import subprocess
 import sys
@@ -17,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from ase.build import bulk
-from support import ROOT, chain, disorder, needs, ribbon, run_python, s_model
+from support import ROOT, chain, disorder, mpirun, needs, ribbon, run_python, s_model
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from ase_nanonet import Hamiltonian, NanoNetWarning
@@ -244,12 +243,6 @@ def test_two_functions_of_one_name_are_other_input(tmp_path):
     run(2)
     with pytest.raises(ValueError, match="other input"):
         run(3)
-
-
-def mpirun():
-    needs(shutil.which("mpirun") and find_spec("mpi4py"), "MPI")
-    root = ["--allow-run-as-root"] if os.geteuid() == 0 else []
-    return ["mpirun", *root, "--oversubscribe", "--mca", "btl", "self,vader", "-n", "2"]
 
 
 def test_two_ranks_share_the_work_and_give_the_serial_numbers(tmp_path):

@@ -17,7 +17,7 @@ from ase.io.cube import read_cube
 from ase.units import kB
 from scipy.optimize import brentq
 from scipy.special import expit
-from support import ROOT
+from support import ROOT, mpirun, run_python
 
 from ase_nanonet import Hamiltonian, NanoNetWarning, plot
 from ase_nanonet.cli import main
@@ -186,7 +186,7 @@ def test_the_coaxial_tube_matches_an_independent_program():
 
 @pytest.mark.parametrize(("gate", "refine", "current"), [(0.0, 2, 1.381e-7), (0.8, 1, 7.981e-6)])
 def test_the_double_gate_tube_matches_vides(gate, refine, current):
-    """NanoTCAD ViDES 1.5. At 0 V the current tunnels, and follows the field at the gates' edges, so the grid is finer."""
+    """NanoTCAD ViDES 1.5. At 0 V the current tunnels and follows the field at the gates' edges, so refine there."""
     cell = nanotube(13, 0, bond=1.44)
     atoms = cell.repeat((1, 1, 35))
     atoms, box = atoms[atoms.positions[:, 2] < 149], Box([-20, -20, -9], [20, 20, 160])
@@ -243,6 +243,26 @@ def test_results_are_stored_and_drawn(fet, curve, tmp_path):
     assert plot.band_diagram(curve.states[-1], points=30).lines and plot.potential_slice(curve.states[-1]).collections
     assert len(plot.transfer_curve(curve).lines) == 2 and len(plot.output_curve(curve).lines) == 5
     assert Curve.read(ROOT / "tests/data/stored/curve-1.json").states[0].gate.tolist() == [0.6]
+
+
+def test_two_ranks_share_a_sweep_and_give_the_serial_currents(curve, tmp_path):
+    script = """
+import json, warnings
+from ase.parallel import world
+from test_transistor import chain_fet
+from ase_nanonet.transport._solvers.system import System
+warnings.simplefilter("ignore")
+solved, scatter = [], System.scatter
+System.scatter = lambda self, energy, **options: solved.append(energy) or scatter(self, energy, **options)
+currents = chain_fet().sweep(gate=[0.1, 0.2], drain=0.05, checkpoint="points").current
+json.dump([solved, list(currents)], open(f"rank{world.rank}", "w"))
+"""
+    result = run_python(script, tmp_path, mpirun(), timeout=200)
+    assert result.returncode == 0, result.stderr
+    (first, currents), (second, again) = (json.loads((tmp_path / f"rank{n}").read_text()) for n in (0, 1))
+    assert currents == again == pytest.approx(curve.current[0, :2], rel=1e-9, abs=0)
+    assert len(set(first) & set(second)) < min(len(first), len(second)) / 3
+    assert len((tmp_path / "points").read_text().splitlines()) == 3
 
 
 def test_the_command_resumes_after_a_kill(tmp_path, monkeypatch, capsys):

@@ -10,6 +10,7 @@ from support import SP, buckled_cell, chain, decimated, disorder, overlap_model,
 
 from ase_nanonet import Hamiltonian
 from ase_nanonet.transport import Device, self_energies
+from ase_nanonet.transport._integrals import carriers
 from ase_nanonet.transport._integrals.poles import fermi_poles
 from ase_nanonet.transport._leads import cell as lead_cell
 from ase_nanonet.transport._solvers import dissection, system
@@ -79,3 +80,12 @@ def test_an_integral_resumes_from_its_checkpoint(ask, tmp_path, monkeypatch):
         ask(device.with_potential(0), checkpoint=path)
     monkeypatch.setattr(system.System, "_by_first_stable_solver", None)
     assert ask(device, checkpoint=path) == pytest.approx(expected, rel=1e-12)
+
+
+@pytest.mark.parametrize("half_gap", [0.0, 0.3, 1.2])
+def test_the_poles_give_the_carriers_occupations_between_their_samples_too(half_gap):
+    kt, mus = 0.02585, (0.0, 0.2)
+    cuts = carriers._cuts(np.array([-1.1, 0.4]) * (half_gap + 0.1), half_gap, kt)
+    poles, x = carriers._poles(cuts, mus, kt, 64.0, 1e-6), np.sinh(np.linspace(-4.85, 4.85, 20001))
+    found = 2 * (1 / (poles.energies - x[:, None]) @ poles.weights).real
+    assert np.abs(found - cuts.occupations(mus, kt, x)).max() < 2e-6 and len(poles.energies) < 90

@@ -82,7 +82,9 @@ class Space:
             near = np.flatnonzero(~is_metal & (distances < reach))
             radii = np.column_stack([distances[near], np.full(len(near), reach)])
             probes = coordinates[near, None, None] + radii[:, :, None, None] * directions
-            is_metal[near] = (self._distance(gate, probes.reshape(-1, 3)) <= 1e-7).reshape(probes.shape[:3]).any(axis=(1, 2))
+            is_metal[near] = (
+                (self._distance(gate, probes.reshape(-1, 3)) <= 1e-7).reshape(probes.shape[:3]).any(axis=(1, 2))
+            )
         return result
 
     def gate_at(self, coordinates: np.ndarray) -> np.ndarray:

@@ -90,7 +90,14 @@ def shared_poles(functions: Callable[[np.ndarray], np.ndarray], steps: np.ndarra
             np.pi * width * np.concatenate([[1, 2, 3, 4, 5], 7 * 1.35 ** np.arange(np.log(reach / width / 5) / 0.3)])
         )
         candidates.append((energy + heights[:, None] * (1j + np.array([-1.0, -0.4, 0, 0.4, 1.0]))).ravel())
-    poles, values = np.concatenate(candidates), functions(points)
+    # Far from the axis the steps' candidates are much alike, and so are their points.
+    poles = np.concatenate(candidates)
+    levels = np.rint(np.log(poles.imag) / 0.2)
+    cells = np.column_stack([levels, np.rint(poles.real / np.exp(0.2 * levels) / 0.3)])
+    poles = poles[np.unique(cells, axis=0, return_index=True)[1]]
+    spacings = (np.abs(points[:, None] - steps[:, 0]) + 4 * steps[:, 1]).min(axis=1) / 16
+    points = points[np.unique(np.rint(np.cumsum(np.diff(points, prepend=points[0]) / spacings)), return_index=True)[1]]
+    values = functions(points)
     columns, residual = _columns(points, poles).transpose(1, 2, 0).copy(), values.copy()
     flat = columns.reshape(-1, len(points))
     chosen: list[int] = []
