@@ -50,6 +50,23 @@ def test_band_edges_inside_the_zone():
     assert Device(chain(), model=model).current([9, -9]) == pytest.approx(G0 * travelled, rel=1e-7)
 
 
+def test_a_valley_that_lies_lowest_only_between_the_samples_of_the_bands_counts():
+    shells = [{"cutoff": n + 0.1, "s_s_sigma": t} for n, t in ((1, -0.06), (2, 0.07), (3, -0.5))]
+    k = np.linspace(0, np.pi, 400_001)
+    band = sum(2 * shell["s_s_sigma"] * np.cos((n + 1) * k) for n, shell in enumerate(shells))
+    mus = band.min() + np.array([0.0, -0.1])
+    expected = np.abs(np.diff(np.diff(kB * 30 * np.logaddexp(0, (mus[:, None] - band) / (kB * 30)), axis=0))).sum()
+    device = Device(chain(), model=s_model(hoppings={"H-H": shells}))
+    assert device.current(mus, 30, tolerance=0.01) == pytest.approx(G0 * expected, rel=0.01)
+
+
+def test_a_smooth_barrier_takes_few_points(monkeypatch):
+    asked, solve = [], _sampler.Sampler.map
+    monkeypatch.setattr(_sampler.Sampler, "map", lambda s, task, x, *a: asked.extend(x) or solve(s, task, x, *a))
+    barrier = 0.2 * np.exp(-(np.linspace(-4, 4, 60) ** 2))
+    assert Device(chain(60), chain(), s_model(), potential=barrier).current([-1.9, -2.0], 300) > 0 and len(asked) < 50
+
+
 def test_conduction_across_a_gap_of_eighty_kt():
     edge = 2.7 * np.abs(1 + 2 * np.cos(np.pi * np.arange(14) / 7)).min()
     result = Device(nanotube(7, 0)).thermoelectric(0.2, 100)

@@ -5,9 +5,10 @@ import pytest
 from ase import Atoms
 from ase.build import nanotube
 from ase.units import kB
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy import constants
+from scipy.special import expit
 from support import chain, overlap_model, s_model, square
 
 from ase_nanonet import NanoNetWarning
@@ -71,6 +72,24 @@ def test_a_level_is_shared_between_the_leads_by_their_couplings(barrier, differe
     in_well = slice(barrier // 2, len(potential) - barrier // 2)
     assert (from_left + from_right - 2 * device.density(low))[in_well].sum() == pytest.approx(2, abs=0.02)
     assert np.sign((from_left - from_right)[in_well].sum().round(2)) == np.sign(difference)
+
+
+@settings(max_examples=12)
+@given(st.integers(0, 999), st.sampled_from([1e-2, 1e-4, 1e-7]))
+def test_the_current_of_a_rough_chain_keeps_its_tolerance(seed, tolerance):
+    random = np.random.default_rng(seed)
+    x, mus = np.linspace(-1, 1, random.integers(10, 60)), random.uniform(-2.1, -1.6) - np.array([0, 0.2])
+    potential = np.pad(
+        random.uniform(-0.3, 0.4) * np.exp(-9 * x**2) + random.uniform(0, 0.2) * random.normal(size=len(x)), 2
+    )
+    # The trapezoid rule in k converges exponentially, once it resolves the narrowest resonance.
+    k = (np.arange(60_000) + 0.5) * np.pi / 120_000
+    energies = -2 * np.cos(k)
+    flow = by_recurrence(potential, energies) * np.diff(expit((mus[::-1, None] - energies) / (300 * kB)), axis=0)[0]
+    coarse, expected = (np.pi * np.mean((flow * np.sin(k))[start::step]) for start, step in ((1, 3), (0, 1)))
+    assume(abs(coarse / expected - 1) < 1e-8)
+    device = Device(chain(len(potential)), chain(), s_model(), potential=potential)
+    assert device.current(mus, 300, tolerance=tolerance) == pytest.approx(G0 * expected, rel=tolerance, abs=0)
 
 
 def side_atom(coupling, level=0.1234, length=3):

@@ -1,4 +1,4 @@
-"""Nested dissection, a lead's sectors, the sum over poles, and checkpoints of integrals."""
+"""Nested dissection, thin blocks, a lead's sectors, the sum over poles, and checkpoints of integrals."""
 
 import numpy as np
 import pytest
@@ -9,17 +9,19 @@ from scipy.special import expit
 from support import SP, buckled_cell, chain, decimated, disorder, overlap_model, ribbon, s_model, square, star
 
 from ase_nanonet import Hamiltonian
+from ase_nanonet._core.dense import eliminate
 from ase_nanonet.transport import Device, self_energies
 from ase_nanonet.transport._integrals import carriers
 from ase_nanonet.transport._integrals.poles import fermi_poles
 from ase_nanonet.transport._leads import cell as lead_cell
-from ase_nanonet.transport._solvers import dissection, system
+from ase_nanonet.transport._solvers import fronts, system
 
 DEVICES = {
     "square": (square(16, 14), square(1, 14), s_model(), {}),
     "field": (square(16, 14), square(1, 14), s_model(), {"field": 3000.0}),
     "overlaps": (square(16, 14), square(1, 14), overlap_model(), {}),
     "spin-orbit": (buckled_cell().repeat((1, 1, 20)), buckled_cell(), SP, {}),
+    "spin-orbit in a field": (buckled_cell().repeat((1, 1, 20)), buckled_cell(), SP, {"field": 300.0, "zeeman": True}),
     "three leads": (*star(9), s_model(), {}),
 }
 
@@ -32,7 +34,7 @@ def test_dissection_gives_what_sparse_lu_does(name, energy, width):
         for solver in ("dissection", "sparse")
     )
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(dissection, "_LEAF", 12)
+        patch.setattr(fronts, "_LEAF", 12)
         if width:  # A clean lattice at a round energy may hand over to another solver.
             patch.setattr(system.HermitianSweep, "scatter", None)
         found = first.transmission_matrix(energy + 0.013 * bool(width)), first.ldos(energy + 0.013)
@@ -89,3 +91,23 @@ def test_the_poles_give_the_carriers_occupations_between_their_samples_too(half_
     poles, x = carriers._poles(cuts, mus, kt, 64.0, 1e-6), np.sinh(np.linspace(-4.85, 4.85, 20001))
     found = 2 * (1 / (poles.energies - x[:, None]) @ poles.weights).real
     assert np.abs(found - cuts.occupations(mus, kt, x)).max() < 2e-6 and len(poles.energies) < 90
+
+
+@given(st.integers(1, 130), st.booleans(), st.sampled_from([1.0, 1e-2, 1e-7]), st.integers(0, 99))
+def test_a_block_of_any_size_is_eliminated_to_rounding_even_if_its_corner_is_nearly_singular(
+    size, is_complex, level, seed
+):
+    random = np.random.default_rng(seed)
+    matrix, rows = (random.normal(size=(2, n, size)).T @ [1, 1j if is_complex else 0] for n in (size, size + 3))
+    matrix, rows = matrix + matrix.conj().T, rows.T
+    corner = slice(-(-size // -(-size // 40)))
+    if size > 40:
+        matrix[corner, corner] += (level - np.linalg.eigvalsh(matrix[corner, corner])[20 * (size > 60)]) * np.eye(
+            corner.stop
+        )
+    result = eliminate(np.asfortranarray(np.vstack([np.tril(matrix), rows])), 1e9, keep=True, count=True)
+    multipliers = np.linalg.solve(matrix, rows.conj().T).conj().T
+    allowed = 1e-12 * np.abs(multipliers).max() ** 2 * size
+    assert np.abs(np.tril(result.product() - multipliers @ rows.conj().T)).max() < allowed
+    assert np.abs(result.multipliers - multipliers).max() < allowed
+    assert result.negative == np.count_nonzero(np.linalg.eigvalsh(matrix) < 0)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 _STAGE, _MOST_STAGES = 40, 3  # rows; LAPACK's factorisations are slow on so few, but its products are not
-_SAFE_MULTIPLIER = 150.0
+_SAFE_MULTIPLIER = 50.0  # A later stage makes the rounding errors its square times larger.
 _STRIP = 110  # rows; a product with more is faster in strips
 # At a bound state's energy a pivot and its right sides all vanish. The transmission takes no harm, but the
 # states would hold an arbitrary amount of the bound one. So a solver that keeps states refuses smaller pivots.
@@ -130,8 +130,8 @@ def _by_inverses(panel: np.ndarray, keep: bool, count: bool) -> Elimination | No
         # Its rounding errors do little harm once they are Hermitian too.
         scaled[start:end, start:end] = inverted = (inverted.T + inverted.conj()) / 2
         np.matmul(inverted, rows[:, end - start :], out=scaled[start:end, end:])
-    if _exceeds(scaled, _SAFE_MULTIPLIER):
-        return None
+        if _exceeds(scaled[start:end], _SAFE_MULTIPLIER if end < size else _SAFE_MULTIPLIER**2 / 3):
+            return None
     multipliers = scaled[:, size:].copy() if keep else None
     for start in range(step * ((size - 1) // step), 0, -step):
         if multipliers is not None:

@@ -10,7 +10,8 @@ from .._observables.sampler import Run, Sampler
 from .._solvers.interface import Scattering
 from .._solvers.system import System
 from . import quadrature
-from .pieces import Estimate, Interpolation, Piece, Span, first_piece
+from .interpolation import Estimate, Interpolation
+from .pieces import Piece, Span, first_piece
 from .resonances import LevelSearch
 
 _FIRST_NODES = 7

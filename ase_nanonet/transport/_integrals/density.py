@@ -13,7 +13,7 @@ from .._observables.scattering import injected_density
 from .._solvers.interface import Scattering
 from .._solvers.system import System
 from .adaptive import Integrand, RealAxisIntegral
-from .pieces import Estimate
+from .interpolation import Estimate
 from .poles import fermi_poles
 from .quadrature import Segment, integrate
 from .real_axis import WINDOW, occupation_excess, real_spans, sum_over_k, thermal_marks
@@ -148,7 +148,7 @@ class InjectedDensity(Integrand):
 
     def stakes(self, values: np.ndarray, estimate: Estimate) -> np.ndarray:
         # However narrow a level is, it holds a whole electron if an open lead fills it.
-        occupations = (estimate.peaks * values.any(axis=(0, 2))).max(axis=1)
+        occupations = (estimate.largest_weights * values.any(axis=(0, 2))).max(axis=1)
         return occupations * (occupations > self._negligible)
 
     def of_solution(self, system: System, result: Scattering) -> np.ndarray:

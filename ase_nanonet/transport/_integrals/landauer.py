@@ -10,7 +10,7 @@ from .._observables.sampler import Run, Sampler, WeightedK
 from .._solvers.interface import Scattering
 from .._solvers.system import System
 from .adaptive import Integrand, RealAxisIntegral
-from .pieces import Estimate
+from .interpolation import Estimate
 from .real_axis import WINDOW, real_spans, sum_over_k, thermal_marks
 
 Weighting = Callable[[np.ndarray, np.ndarray], np.ndarray]

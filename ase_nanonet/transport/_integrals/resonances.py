@@ -15,8 +15,9 @@ from scipy.interpolate import PchipInterpolator
 from .._observables.sampler import Run, Sampler
 from .._solvers.interface import Scattering
 from .._solvers.system import System
+from .interpolation import Peaks
 from .narrow_levels import weighted_solutions
-from .pieces import RESOLUTION, Peaks, Piece
+from .pieces import RESOLUTION, Piece
 
 _LARGEST_PHASE_STEP = 0.3  # turns between two nodes that can still be followed
 _INSETS = (0.0, 1e-8, 1e-7, 1e-6)  # eV; a count on a band edge is taken this far inside its piece

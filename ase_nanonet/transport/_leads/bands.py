@@ -52,8 +52,10 @@ class LeadBands:
         turning = (before * after >= 0) & (bands + slack >= low) & (bands - slack <= high)
         if of_gaps:
             lowest, highest = bands.min(axis=0), bands.max(axis=0)
-            turning &= ((bands == lowest) & np.append(True, lowest[1:] > highest[:-1])) | (
-                (bands == highest) & np.append(lowest[1:] > highest[:-1], True)
+            has_gap_below = np.concatenate([[True], lowest[1:] > highest[:-1], [True]])
+            # Between the samples another valley may turn out to be the lowest.
+            turning &= ((bands - slack <= lowest) & has_gap_below[:-1]) | (
+                (bands + slack >= highest) & has_gap_below[1:]
             )
         edges = []
         for sample, band in np.argwhere(turning[: _BAND_SAMPLES // 2 + 1] if self._real else turning).tolist():

@@ -18,7 +18,8 @@ from .._leads.modes import amplitude_and_force
 from .._leads.pencil import SingularEnergy
 from .alternate_blocks import LARGEST_BLOCK, AlternateSweep
 from .condensation import Clusters, CondensedSweep
-from .dissection import Dissection, Fronts
+from .dissection import Dissection
+from .fronts import Fronts
 from .green_diagonal import green_diagonal
 from .interface import Operator, Request, Scattering, Solver, Unstable
 from .layers import Layers
