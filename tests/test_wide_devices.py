@@ -100,8 +100,8 @@ def test_a_block_of_any_size_is_eliminated_to_rounding_even_if_its_corner_is_nea
     random = np.random.default_rng(seed)
     matrix, rows = (random.normal(size=(2, n, size)).T @ [1, 1j if is_complex else 0] for n in (size, size + 3))
     matrix, rows = matrix + matrix.conj().T, rows.T
-    corner = slice(-(-size // -(-size // 40)))
-    if size > 40:
+    corner = slice(-(-size // -(-size // 52)))
+    if size > 52:
         matrix[corner, corner] += (level - np.linalg.eigvalsh(matrix[corner, corner])[20 * (size > 60)]) * np.eye(
             corner.stop
         )

@@ -7,8 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import blas, lapack
 
-_STAGE, _MOST_STAGES = 40, 3  # rows; LAPACK's factorisations are slow on so few, but its products are not
-_SAFE_MULTIPLIER = 50.0  # A later stage makes the rounding errors its square times larger.
+_STAGE, _MOST_STAGES = 52, 2  # rows; LAPACK's factorisations are slow on so few, but its products are not
+_SAFE_MULTIPLIERS = (
+    80.0,
+    1e3,
+)  # in the first stage, whose square the second makes of its rounding errors, and in the last
 _STRIP = 110  # rows; a product with more is faster in strips
 # At a bound state's energy a pivot and its right sides all vanish. The transmission takes no harm, but the
 # states would hold an arbitrary amount of the bound one. So a solver that keeps states refuses smaller pivots.
@@ -82,15 +85,18 @@ def _strips(size: int, step: int) -> list[tuple[slice, slice]]:
     return [(slice(start, start + height), slice(start * step, None)) for start in range(0, size, height)]
 
 
-def eliminate(panel: np.ndarray, limit: float, *, keep: bool = False, count: bool = False) -> Elimination | None:
+def eliminate(
+    panel: np.ndarray, limit: float, *, keep: bool = False, count: bool = False, swaps: bool = False
+) -> Elimination | None:
     """Eliminate P from a column-major panel [P; R], with P Hermitian.
 
     `keep` asks for the multipliers, and `count` for the negative eigenvalues. Only the lower triangle of P is
-    read. It is None if a multiplier of the factorisation P = L D L^H exceeds `limit`.
+    read. It is None if a multiplier of the factorisation P = L D L^H exceeds `limit`. `swaps`
+    insists on pivoting, which is slower on a thin panel, but keeps more digits where P has huge entries.
     """
-    if panel.shape[1] <= _MOST_STAGES * _STAGE and (result := _by_inverses(panel, keep, count)):
+    if not swaps and panel.shape[1] <= _MOST_STAGES * _STAGE and (result := _by_inverses(panel, keep, count)):
         return result
-    return eliminate_with_swaps(panel, limit, keep=keep)
+    return _by_bunch_kaufman(panel, limit, keep)
 
 
 @cache
@@ -104,7 +110,7 @@ def _exceeds(matrix: np.ndarray, limit: float) -> bool:
 
 
 def _by_inverses(panel: np.ndarray, keep: bool, count: bool) -> Elimination | None:
-    """D is a few blocks, which are inverted. On a thin panel that takes half the calls, and all the rest is products.
+    """D is one block or two, which are inverted. On a thin panel that takes half the calls, and the rest is products.
 
     No rows are swapped between the blocks, so it is None unless the multipliers and the inverses are quite small.
     """
@@ -130,7 +136,7 @@ def _by_inverses(panel: np.ndarray, keep: bool, count: bool) -> Elimination | No
         # Its rounding errors do little harm once they are Hermitian too.
         scaled[start:end, start:end] = inverted = (inverted.T + inverted.conj()) / 2
         np.matmul(inverted, rows[:, end - start :], out=scaled[start:end, end:])
-        if _exceeds(scaled[start:end], _SAFE_MULTIPLIER if end < size else _SAFE_MULTIPLIER**2 / 3):
+        if _exceeds(scaled[start:end], _SAFE_MULTIPLIERS[end == size]):
             return None
     multipliers = scaled[:, size:].copy() if keep else None
     for start in range(step * ((size - 1) // step), 0, -step):
@@ -141,8 +147,7 @@ def _by_inverses(panel: np.ndarray, keep: bool, count: bool) -> Elimination | No
     )
 
 
-def eliminate_with_swaps(panel: np.ndarray, limit: float, *, keep: bool = False) -> Elimination | None:
-    """As `eliminate`, by Bunch and Kaufman's factorisation, which takes any P."""
+def _by_bunch_kaufman(panel: np.ndarray, limit: float, keep: bool) -> Elimination | None:
     is_complex, size = panel.dtype == complex, panel.shape[1]
     factors, pivots, info = routine("sytrf", is_complex)(panel[:size], lower=True, lwork=32 * size)
     if info:

@@ -1,4 +1,7 @@
-"""Static relative permittivities at room temperature: the usual handbook values, which differ by a few percent."""
+"""Static relative permittivities at room temperature: the usual handbook values, which differ by a few percent.
+
+Those of GaAs, GaSb, InP, InAs and InSb are from the Ioffe Institute's archive, New Semiconductor Materials.
+"""
 
 PERMITTIVITIES: dict[tuple[str, ...], float] = {
     ("C", "C"): 5.7,
@@ -11,10 +14,10 @@ PERMITTIVITIES: dict[tuple[str, ...], float] = {
     ("Al", "Sb"): 11.2,
     ("Ga", "P"): 11.0,
     ("As", "Ga"): 12.9,
-    ("Ga", "Sb"): 15.5,
-    ("In", "P"): 12.6,
-    ("As", "In"): 15.1,
-    ("In", "Sb"): 17.2,
+    ("Ga", "Sb"): 15.7,
+    ("In", "P"): 12.5,
+    ("As", "In"): 15.15,
+    ("In", "Sb"): 16.8,
     ("Se", "Zn"): 8.9,
     ("Te", "Zn"): 9.4,
 }

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ..._core.dense import Elimination, dagger, eliminate, eliminate_with_swaps, hermitian, largest, solve
+from ..._core.dense import Elimination, dagger, eliminate, hermitian, largest, solve
 from .eigenvectors import self_energies_by_eigenvectors
 from .modes import SelfEnergy, self_energy_of, sort_modes
 from .pencil import SingularEnergy, split
@@ -66,7 +66,7 @@ class FaceGreens(NamedTuple):
         panel[:rank, :rank], panel[rank : 2 * rank, rank:] = -self.uu, -self.ww
         np.fill_diagonal(panel[rank : 2 * rank, :rank], 1)
         panel[2 * rank : 2 * rank + count, rank:], panel[2 * rank + count :, :rank] = behind, ahead
-        return _faces_of(eliminate_with_swaps(panel, _LARGEST_MULTIPLIER), count)
+        return _faces_of(eliminate(panel, _LARGEST_MULTIPLIER, swaps=True), count)
 
     def is_solved_by(self, sigma: np.ndarray) -> bool:
         """Dyson's equation, tried on two fixed vectors."""

@@ -186,6 +186,8 @@ class CellBasis:
             if self.vectors.shape[1] > _NOT_WORTH_IT * len(self.vectors):
                 break
             if not (residuals := self._spurious()).size:
+                # The vectors that lie far from the window come first, since they make the safer pivots.
+                self.vectors = np.asfortranarray(self.vectors[:, ::-1])
                 return
             self.vectors = self._with(self.vectors, residuals)
         else:

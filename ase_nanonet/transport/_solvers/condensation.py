@@ -125,6 +125,8 @@ def require_clear_of(levels: np.ndarray, energy: float, hopping: float) -> None:
 class CondensedSweep(HermitianSweep):
     """A Hermitian sweep over the atoms that are left. The clusters are diagonalised once for each potential."""
 
+    _needs_swaps = True  # The clusters' levels lie close, so their terms are large.
+
     def __init__(self, operator: Operator, clusters: Clusters, plan: Plan) -> None:
         super().__init__(operator, clusters.layers, plan)
         self._clusters, self._dtype = clusters, clusters.layers.dtype

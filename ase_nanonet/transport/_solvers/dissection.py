@@ -78,7 +78,9 @@ class Dissection(Sweep):
                 own -= front.end - front.start
             result = None
             if 0 < own < len(rows):
-                result = eliminate(_unfolded(matrix[: own // step], step).T, LARGEST_MULTIPLIER, keep=keep)
+                # Without pivoting, the rounding errors of one front would grow in each of those above it.
+                panel, is_leaf = _unfolded(matrix[: own // step], step).T, not front.children
+                result = eliminate(panel, LARGEST_MULTIPLIER, keep=keep, swaps=not is_leaf)
             if result is None and own < len(rows):
                 # E is near a level of this piece. Its rows wait for the next larger one, which has other levels.
                 waiting.append((rows, matrix))

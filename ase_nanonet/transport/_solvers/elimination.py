@@ -75,12 +75,12 @@ def with_gamma_restored(rest: HermitianComplement) -> SchurComplement:
 
 
 def hermitian_pass(
-    panels: Iterator[np.ndarray], sizes: list[int], first: LeadTerms, keep: bool, count: bool = False
+    panels: Iterator[np.ndarray], sizes: list[int], first: LeadTerms, keep: bool, swaps: bool, count: bool = False
 ) -> HermitianComplement:
     """By symmetric factors, and real for real H. `first` holds only the Hermitian part of the self-energy.
 
     Each panel has spare rows at its foot, one for each channel. With `keep`, the steps for the states are kept.
-    With `count`, the negative eigenvalues are counted.
+    `swaps` and `count` are as in `eliminate`.
     """
     # A count is asked for right beside levels, and needs far less accuracy than a transmission does.
     limit = 1e11 if count else LARGEST_MULTIPLIER
@@ -94,7 +94,7 @@ def hermitian_pass(
         panel[: sizes[b]] += sigma
         panel[len(panel) - channels :] = rows
         start, b = b, b + 1
-        while (result := eliminate(panel, limit, keep=keep, count=count)) is None:
+        while (result := eliminate(panel, limit, keep=keep, count=count, swaps=swaps)) is None:
             # E is near a level of the part swept so far. One more block moves that level.
             if b == last or b - start > _MOST_MERGES:
                 raise Unstable

@@ -112,6 +112,8 @@ class Sweep(ABC):
 class HermitianSweep(Sweep):
     """The plain sweep, by symmetric factors. It is real for real H."""
 
+    _needs_swaps = False
+
     def _panels(self, energy: float, extra: int) -> Iterator[np.ndarray]:
         assert isinstance(self._blocks, Layers)
         return self._blocks.panels(energy, self._operator.potential, extra)
@@ -122,12 +124,14 @@ class HermitianSweep(Sweep):
 
     def _eliminate(self, energy: complex, first: LeadTerms, keep: bool) -> SchurComplement:
         panels = self._panels(energy.real, first.gamma_factor.shape[1])
-        return with_gamma_restored(hermitian_pass(panels, self._blocks.sizes, first, keep))
+        return with_gamma_restored(hermitian_pass(panels, self._blocks.sizes, first, keep, self._needs_swaps))
 
     def closed_region(self, energy: float, contacts: list[Contact], sigmas: list[SelfEnergy]) -> ClosedRegion:
         first, others = self._first_lead(contacts[0], sigmas[0]), self._other_leads(contacts[1:], sigmas[1:])
         channels = first.gamma_factor.shape[1]
-        rest = hermitian_pass(self._panels(energy, channels), self._blocks.sizes, first, keep=False, count=True)
+        rest = hermitian_pass(
+            self._panels(energy, channels), self._blocks.sizes, first, False, self._needs_swaps, count=True
+        )
         levels, states = np.linalg.eigh(rest.block + others.sigma)
         if not levels.all():
             raise Unstable
