@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from ase import Atoms
 from ase.build import nanotube
 from hypothesis import given
 from hypothesis import strategies as st
@@ -40,6 +41,19 @@ def test_dissection_gives_what_sparse_lu_does(name, energy, width):
         found = first.transmission_matrix(energy + 0.013 * bool(width)), first.ldos(energy + 0.013)
     assert found[0] == pytest.approx(second.transmission_matrix(energy + 0.013 * bool(width)), abs=1e-8)
     assert found[1] == pytest.approx(second.ldos(energy + 0.013), abs=1e-8)
+
+
+def test_time_reversal_costs_no_digits_through_many_levels_of_cuts(monkeypatch):
+    step = 4.5332 * 3**0.5 / 2
+    positions = [[(n + side) % 2 * 2.2666, step * (n + side / 3), 1.59 * side] for n in range(4) for side in (0, 1)]
+    cell = Atoms("Bi8", positions, cell=[4.5332, 0, 0], pbc=[True, False, False])
+    first, second = (
+        Device(cell.repeat((150, 1, 1)), cell, "nanonet", potential=disorder(1200, 0.2, clean=8), solver=solver)
+        for solver in ("dissection", "sweep")
+    )
+    expected = second.transmission([-0.2, 0.1, 0.5])
+    monkeypatch.setattr(system.HermitianSweep, "scatter", None)
+    assert first.transmission([-0.2, 0.1, 0.5]) == pytest.approx(expected, abs=1e-9)
 
 
 @pytest.mark.parametrize(

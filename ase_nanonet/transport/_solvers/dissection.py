@@ -8,13 +8,17 @@ from functools import partial
 
 import numpy as np
 
-from ..._core.dense import dagger, eliminate, hermitian, solve
+from ..._core.dense import dagger, eliminate, hermitian, largest, solve
 from .._leads.attached import Contact
 from .._leads.modes import SelfEnergy
 from .elimination import LARGEST_MULTIPLIER, LeadTerms, SchurComplement
 from .fronts import Fronts
 from .interface import Unstable
 from .sweep import Sweep
+
+# Time reversal holds only as far as rounding lets it, and that error goes as the square of a multiplier.
+_LARGEST_PAIRED_MULTIPLIER = 300.0
+_LARGEST_ROUNDING = 1e-8  # eV
 
 
 def _unfolded(rows: np.ndarray, step: int) -> np.ndarray:
@@ -23,6 +27,11 @@ def _unfolded(rows: np.ndarray, step: int) -> np.ndarray:
         return rows
     whole = np.empty((2 * len(rows), rows.shape[1]), rows.dtype)
     whole[::2], whole[1::2, 1::2], whole[1::2, ::2] = rows, rows[:, ::2].conj(), -rows[:, 1::2].conj()
+    # The two rows of a pair do not couple. What rounding has left there would grow from cut to cut, and shows its size.
+    between = whole.ravel()[1 :: 2 * whole.shape[1] + 2]
+    if not largest(between) < _LARGEST_ROUNDING:
+        raise Unstable
+    between[:] = 0
     return whole
 
 
@@ -59,6 +68,7 @@ class Dissection(Sweep):
         waiting: list[tuple[np.ndarray, np.ndarray]] = []  # rows, and the transpose of what is added on them
         steps: list[tuple] = []
         step = self._blocks.step
+        limit = LARGEST_MULTIPLIER if step == 1 else _LARGEST_PAIRED_MULTIPLIER
         for front in self._blocks.fronts:
             rows, own = front.rows, front.end - front.start
             # The matrix is filled as its transpose, so that LAPACK gets its columns without a copy.
@@ -80,7 +90,7 @@ class Dissection(Sweep):
             if 0 < own < len(rows):
                 # Without pivoting, the rounding errors of one front would grow in each of those above it.
                 panel, is_leaf = _unfolded(matrix[: own // step], step).T, not front.children
-                result = eliminate(panel, LARGEST_MULTIPLIER, keep=keep, swaps=not is_leaf)
+                result = eliminate(panel, limit, keep=keep, swaps=not is_leaf)
             if result is None and own < len(rows):
                 # E is near a level of this piece. Its rows wait for the next larger one, which has other levels.
                 waiting.append((rows, matrix))
