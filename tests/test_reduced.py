@@ -8,6 +8,8 @@ from support import ribbon
 from ase_nanonet import Hamiltonian
 from ase_nanonet.build import end_leads, nanowire, wire_junction
 from ase_nanonet.transport import Device, Lead
+from ase_nanonet.transport._solvers import system
+from ase_nanonet.transport._solvers.interface import Request
 
 TUBE = nanotube(13, 0)
 
@@ -49,6 +51,24 @@ def test_a_gated_wire_transmits_as_it_does_in_the_full_basis(cell, options, sign
         assert fast.ldos(energies[1], eta=1e-3) == pytest.approx(
             exact.ldos(energies[1], eta=1e-3), abs=0.02 * ldos.max()
         )
+
+
+@pytest.mark.parametrize(("cells", "spin_orbit"), [(33, False), (37, False), (14, True)])
+def test_diagonalising_runs_of_cells_changes_nothing(cells, spin_orbit, monkeypatch):
+    cell = nanowire("Si", "110", 6)
+    edge, atoms = Hamiltonian(cell).band_edges()[1], cell.repeat((1, 1, cells))
+    potential = np.pad(np.repeat(0.05 * np.sin(np.arange(cells - 2)), len(cell)), len(cell))
+    fast = Device(atoms, cell, spin_orbit=spin_orbit, potential=potential).reduced((edge, edge + 0.4), checks=0)
+    monkeypatch.setattr(system, "LARGEST_BLOCK", 0)
+    plain = fast.with_potential(potential)._sampler.system(0)
+    expected = plain.scatter(edge + 0.2, states=True), plain.level_count(edge + 0.2)
+    monkeypatch.undo()
+    by_runs = fast._sampler.system(0)
+    assert isinstance(next(by_runs.solvers()), system.RunSweep) and expected[0].matrix.size
+    assert next(by_runs.solvers()).scatter(by_runs.leads, Request(edge + 0.2, True)).states == pytest.approx(
+        expected[0].states, abs=1e-8
+    )
+    assert by_runs.level_count(edge + 0.2) == pytest.approx(expected[1], abs=1e-8)
 
 
 def test_currents_densities_and_states(tube):

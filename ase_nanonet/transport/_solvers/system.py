@@ -16,8 +16,8 @@ from ...parallel._internal import one_blas_thread
 from .._leads.attached import AttachedLeads
 from .._leads.modes import amplitude_and_force
 from .._leads.pencil import SingularEnergy
-from .alternate_blocks import LARGEST_BLOCK, AlternateSweep
 from .condensation import Clusters, CondensedSweep
+from .diagonalised_runs import LARGEST_BLOCK, RunSweep
 from .dissection import Dissection
 from .fronts import Fronts
 from .green_diagonal import green_diagonal
@@ -118,7 +118,7 @@ class System:
     def _condensed_sweep(self) -> HermitianSweep | None:
         sizes = self.plan.sweep_sizes
         if not self.plan.on_atoms and self.operator.s is None and len(sizes) > 4 and sizes.max() <= LARGEST_BLOCK:
-            return AlternateSweep(self.operator, self._matrices.layers, self.plan)
+            return RunSweep(self.operator, self._matrices.layers, self.plan)
         clusters = self._matrices.clusters
         return CondensedSweep(self.operator, clusters, self.plan) if clusters else None
 
