@@ -17,7 +17,7 @@ fet = gate_all_around(
     cell,
     gate_length=180,  # The electrons are light, and would tunnel right through a shorter one.
     contact_length=35 if SMALL else 80,
-    donors=[-6e21, 2e21] if SMALL else [-8e20, 2.5e20],
+    donors=[-6e21, 2e21] if SMALL else [-8e20, 3.5e20],
     oxide_thickness=5 if SMALL else 8,
     oxide_permittivity=6,
     spin_orbit=False,
@@ -26,7 +26,7 @@ fet = gate_all_around(
 )
 # At half the wire's gap, the channel's conduction band meets the source's Fermi level.
 edge = np.diff(Hamiltonian(cell, spin_orbit=False).band_edges())[0] / 2
-curve = fet.sweep(gate=edge + np.array([-0.68, -0.6] if SMALL else [-0.26, -0.2, -0.14, -0.04, 0.08]), drain=0.2)
+curve = fet.sweep(gate=edge + np.array([-0.68, -0.6] if SMALL else [-0.36, -0.28, -0.14, 0.06]), drain=0.2)
 print(f"Swing: {curve.swing():.0f} mV a decade")
 
 figure, axes = plt.subplot_mosaic(

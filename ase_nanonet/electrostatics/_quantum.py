@@ -81,15 +81,15 @@ class Quantum:
         whole = np.array([(valence - middle).max() + _OFF_THE_EDGE, (conduction - middle).min() - _OFF_THE_EDGE])
         core = whole.copy()
         # Where the bands overlap and a lead's own gap is the barrier, only what tunnels counts, unless that is tiny.
-        over_barrier, tail = self._over_barrier, TAIL * kt
+        top, bottom, tail = conduction.max(), valence.min(), TAIL * kt
         is_closed = min(conduction[[0, -1]].max() - mus.max(), mus.min() - valence[[0, -1]].min()) > 2 * tail
         if is_closed and valence.max() > conduction.min() and self._may_tunnel:
-            over_barrier = -np.inf
+            top, bottom = valence.max() - 5 * kt, conduction.min() + 5 * kt
         if has_electrons or not has_holes:
-            whole[1] = max(mus.max() + tail, conduction.max() + over_barrier) - middle.min()
+            whole[1] = max(mus.max() + tail, top + self._over_barrier) - middle.min()
             core[1] = (conduction - middle).max() + max(mus.min() - conduction.min(), 0) + 8 * kt
         if has_holes or not has_electrons:
-            whole[0] = min(mus.min() - tail, valence.min() - over_barrier) - middle.max()
+            whole[0] = min(mus.min() - tail, bottom - self._over_barrier) - middle.max()
             core[0] = (valence - middle).min() - max(valence.max() - mus.max(), 0) - 8 * kt
         return whole, core
 

@@ -197,7 +197,7 @@ class ReducedSystem(System):
         self.plan.require_green_memory()
         green = green_blocks(self.operator, self._matrices.layers, self.leads, energy, 0.0)
         blocks = green.diagonal if self.operator.s is None else [block for part in green for block in part]
-        return np.concatenate([block.ravel() for block in blocks])[self._entries[2]]
+        return np.concatenate([block.ravel() for block in blocks]).take(self._entries[2])
 
     def per_entry(self, values: np.ndarray) -> np.ndarray:
         projection, (rows, columns, _) = self._projection, self._entries

@@ -9,6 +9,7 @@ from .interface import Operator
 from .layers import Layers
 from .rgf import Blocks, require_regular
 
+_CLEAR_OF_LEVELS = 1e-6  # eV above the real axis
 _SPARSE = 0.06  # A coupling with a smaller share of entries is multiplied as a sparse matrix.
 
 
@@ -24,13 +25,15 @@ def green_blocks(
     update: np.ndarray | float = 0.0
     for b in range(last + 1):
         own, upper, lower = layers.blocks(b, complex(energy), operator.potential)
-        own = own - np.diag(damping[b]) - update
+        own = np.subtract(own, update, dtype=complex)
+        own[np.diag_indices(len(own))] -= damping[b]
         for lead, (contact, sigma) in enumerate(zip(leads.contacts, sigmas)):
             if b == (last if lead else 0):
                 places = layers.place[contact.rows] - layers.starts[b]
                 own[np.ix_(places, places)] += sigma
         connected.append(g := inverse(own))
-        require_regular(b, own, g)
+        if energy.imag < _CLEAR_OF_LEVELS:
+            require_regular(b, own, g)
         if b < last:
             if upper.size > 4000 and np.count_nonzero(upper) < _SPARSE * upper.size:
                 upper, lower = sparse.csr_matrix(upper), sparse.csr_matrix(lower)
@@ -40,7 +43,7 @@ def green_blocks(
     result = Blocks([-connected.pop()], [], [])
     while connected:
         onward, back, after = ahead.pop(), behind.pop(), result.diagonal[-1]
-        result.lower.append(-after @ back)
+        result.lower.append(-(after @ back))
         if operator.s is not None:
             result.upper.append(result.lower[-1].T if is_symmetric else -onward @ after)
         result.diagonal.append(-connected.pop() - onward @ result.lower[-1])

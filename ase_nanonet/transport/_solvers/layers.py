@@ -85,7 +85,9 @@ class Layers:
         if not energy.imag:
             return own, onward, dagger(onward)
         if self._s is None:
-            return own - 1j * energy.imag * np.eye(len(own)), onward, dagger(onward)
+            own = own.astype(complex, copy=False)
+            own[np.diag_indices(len(own))] -= 1j * energy.imag
+            return own, onward, dagger(onward)
         s_own, s_onward = self.overlap(b)
         shift = 1j * energy.imag
         return own - shift * s_own, onward - shift * s_onward, dagger(onward) - shift * dagger(s_onward)
