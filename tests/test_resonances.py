@@ -13,6 +13,7 @@ from support import chain, overlap_model, s_model, square
 
 from ase_nanonet import NanoNetWarning
 from ase_nanonet.transport import Device, Lead
+from ase_nanonet.transport._solvers.sparse_lu import SparseLU
 
 G0 = 2 * constants.e**2 / constants.h
 
@@ -139,6 +140,24 @@ def test_degenerate_and_nearly_degenerate_levels_of_a_tube(splitting):
     low, high = 0.7, 1.0
     both = device.density([high, low]) + device.density([low, high])
     assert both == pytest.approx(device.density(low) + device.density(high), abs=1e-5)
+
+
+@pytest.mark.parametrize("coupling", [0.0, 1e-5])
+def test_a_pole_of_a_leads_self_energy_is_not_sampled_and_masks_no_level(coupling, monkeypatch):
+    """Beside a metal runs a dimerised chain, with a state on each cut end. A side atom adds a level."""
+    model = {
+        "onsite": {"H": {"s": 0.0}, "Li": {"s": 0.1234}, "He": {"s": 0.1239}},
+        "hoppings": {
+            "H-H": {"cutoff": 1.1, "s_s_sigma": -1},
+            "H-He": {"cutoff": 1.1, "s_s_sigma": coupling},
+            "Li-Li": [{"cutoff": 0.9, "s_s_sigma": -1.5}, {"cutoff": 1.3, "s_s_sigma": -0.5}],
+        },
+    }
+    cell = Atoms("H2Li2", [[0, 0, 0], [0, 0, 1], [5, 0, 0], [5, 0, 1.2]], cell=[0, 0, 2], pbc=[False, False, True])
+    device = Device(cell.repeat((1, 1, 4)) + Atoms("He", [[1, 0, 3]]), cell, model)
+    monkeypatch.setattr(SparseLU, "scatter", None)  # It alone could solve there, and on a wide wire takes minutes.
+    assert device.density([0.5, -0.4])[-1] == pytest.approx(1 if coupling else 0, abs=2e-5)
+    assert device.current([0.5, -0.4]) == pytest.approx(0.9 * G0, rel=1e-7)
 
 
 def test_dephasing_elsewhere_hides_no_resonance():

@@ -22,6 +22,7 @@ from .pieces import RESOLUTION, Piece
 _LARGEST_PHASE_STEP = 0.3  # turns between two nodes that can still be followed
 _INSETS = (0.0, 1e-8, 1e-7, 1e-6)  # eV; a count on a band edge is taken this far inside its piece
 _WIDEST_CORE = 1e-6  # eV
+_WIDEST_POLE = 1e-4  # eV; within some 1e-5 eV of one there is no count
 _NARROW = 300  # a level this many times narrower than its core is integrated in closed form
 _HINT_ERROR = 1e-10  # eV
 _FEW_NODES = 24
@@ -33,7 +34,8 @@ class Suspicion(NamedTuple):
     """For each gap between a piece's nodes: whether the phase is unclear there, and the levels that may hide.
 
     Levels are known only for a run of gaps between two counts, and each gap has the number of its run. `runs` holds
-    the gap at which each one's run begins, and that at which the next does. `rises` is the count's smooth rise.
+    the gap at which each one's run begins, and that at which the next does. `rises` is the size of the count's smooth
+    change.
     """
 
     is_unclear: np.ndarray
@@ -59,6 +61,7 @@ class LevelSearch:
     def __init__(self, sampler: Sampler, points: list[int]) -> None:
         self._sampler, self._points = sampler, points
         self._counts: dict[float, float] = {}
+        self._poles: list[tuple[float, float]] = []  # of the leads' self-energies, and by how much the count falls
 
     def _count_at(self, energies: Iterable[float]) -> None:
         if new := sorted(set(energies) - self._counts.keys()):
@@ -70,7 +73,7 @@ class LevelSearch:
             self._count_at([energy + inward * inset])
             if np.isfinite(count := self._counts[energy + inward * inset]):
                 break
-        return count
+        return count + sum(fall for pole, fall in self._poles if pole < energy)
 
     def count_around(self, stakes: dict[Piece, np.ndarray]) -> None:
         """Have a count on each side of the gaps that have stakes. All are made at once, to share out the work."""
@@ -110,7 +113,9 @@ class LevelSearch:
         hidden += is_alone * np.rint(surplus * (np.abs(surplus) > 2 * _LARGEST_PHASE_STEP))
         is_unclear = (np.abs(steps) > _LARGEST_PHASE_STEP) | (np.abs(surplus) > 1.5 * _LARGEST_PHASE_STEP)
         inside, step = slice(counted[0], counted[-1]), np.repeat(np.arange(len(steps)), np.diff(known))
-        for part, values in zip(result, (is_unclear, hidden, counted[run[:, None] + np.arange(2)], np.diff(smooth))):
+        for part, values in zip(
+            result, (is_unclear, hidden, counted[run[:, None] + np.arange(2)], np.abs(np.diff(smooth)))
+        ):
             part[inside] = values[step]
         return result._replace(is_unclear=result.is_unclear & piece.has_room, hidden=result.hidden * piece.has_room)
 
@@ -138,9 +143,13 @@ class LevelSearch:
             if last - first > 1 and middle not in self._counts and (sign or found.rises[gap] > _LARGEST_PHASE_STEP):
                 self._count_at([middle])
                 continue
-            # A pole of a lead's self-energy counts as minus one level. It is cut out too, or it could mask a true one.
             low, high = energies[[first, last]].tolist()
             if sign and (level := self._locate(low, high, sign)):
+                if sign < 0 and level[1] < _WIDEST_POLE and (fall := -np.rint(self._rise(level[0], 2 * level[1]))) > 0:
+                    # A pole of a lead's self-energy counts as minus one level, and could mask a true one. The integrand
+                    # is smooth there, and no sweep can be run near it, so it is only taken out of the counts.
+                    self._poles.append((level[0], fall))
+                    continue
                 if cut := self._cut_out(piece, *level, sign):
                     return cut
                 piece.want(piece.span.place(level[0] + max(level[1], 10 * RESOLUTION) * _ON_LEVEL))
