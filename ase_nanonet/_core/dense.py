@@ -7,11 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import blas, lapack
 
-_STAGE, _MOST_STAGES = 52, 2  # rows; LAPACK's factorisations are slow on so few, but its products are not
-_SAFE_MULTIPLIERS = (
-    80.0,
-    1e3,
-)  # in the first stage, whose square the second makes of its rounding errors, and in the last
+_STAGE = 52  # rows; LAPACK's factorisations are slow on so few, but its products are not
+# In a first stage and in the last. The second stage's rounding errors go as the square of the first one's multipliers.
+_SAFE_MULTIPLIERS = 80.0, 1e3
 _STRIP = 110  # rows; a product with more is faster in strips
 # At a bound state's energy a pivot and its right sides all vanish. The transmission takes no harm, but the
 # states would hold an arbitrary amount of the bound one. So a solver that keeps states refuses smaller pivots.
@@ -90,11 +88,11 @@ def eliminate(
 ) -> Elimination | None:
     """Eliminate P from a column-major panel [P; R], with P Hermitian.
 
-    `keep` asks for the multipliers, and `count` for the negative eigenvalues. Only the lower triangle of P is
-    read. It is None if a multiplier of the factorisation P = L D L^H exceeds `limit`. `swaps`
-    insists on pivoting, which is slower on a thin panel, but keeps more digits where P has huge entries.
+    `keep` asks for the multipliers, and `count` for the negative eigenvalues. Only the lower triangle of P is read.
+    It is None if a multiplier of the factorisation P = L D L^H exceeds `limit`. `swaps` insists on pivoting, which is
+    slower on a thin panel, but keeps more digits where P has huge entries.
     """
-    if not swaps and panel.shape[1] <= _MOST_STAGES * _STAGE and (result := _by_inverses(panel, keep, count)):
+    if not swaps and panel.shape[1] <= 2 * _STAGE and (result := _by_inverses(panel, keep, count)):
         return result
     return _by_bunch_kaufman(panel, limit, keep)
 
@@ -115,7 +113,7 @@ def _by_inverses(panel: np.ndarray, keep: bool, count: bool) -> Elimination | No
     No rows are swapped between the blocks, so it is None unless the multipliers and the inverses are quite small.
     """
     is_complex, size = panel.dtype == complex, panel.shape[1]
-    step = -(-size // -(-size // _STAGE))
+    step = size if size <= _STAGE else (size + 1) // 2
     # As rows, these hold the columns of L D and those of L. D's inverse stands in for the ones on L's diagonal.
     reduced, scaled = panel.T.copy() if step < size else panel.T, np.zeros(panel.T.shape, panel.dtype)
     negative = 0
@@ -138,13 +136,12 @@ def _by_inverses(panel: np.ndarray, keep: bool, count: bool) -> Elimination | No
         np.matmul(inverted, rows[:, end - start :], out=scaled[start:end, end:])
         if _exceeds(scaled[start:end], _SAFE_MULTIPLIERS[end == size]):
             return None
-    multipliers = scaled[:, size:].copy() if keep else None
-    for start in range(step * ((size - 1) // step), 0, -step):
-        if multipliers is not None:
-            multipliers[:start] -= scaled[:start, start : min(start + step, size)] @ multipliers[start : start + step]
-    return Elimination(
-        scaled[:, size:].T, reduced[:, size:].T, None if multipliers is None else multipliers.T, negative
-    )
+    result = Elimination(scaled[:, size:].T, reduced[:, size:].T, None, negative)
+    if not keep:
+        return result
+    multipliers = scaled[:, size:].copy()
+    multipliers[:step] -= scaled[:step, step:size] @ multipliers[step:]
+    return result._replace(multipliers=multipliers.T)
 
 
 def _by_bunch_kaufman(panel: np.ndarray, limit: float, keep: bool) -> Elimination | None:

@@ -29,7 +29,7 @@ class Body:
             ndimage.gaussian_filter1d(np.bincount(voxels[:, 2], w, counts.shape[2]), 3.0)
             for w in (permittivities, np.ones(len(voxels)))
         ]
-        self._along = np.maximum(sums[0] / np.maximum(sums[1], 1e-30), 1).round(1)
+        self._along = (np.maximum(sums[0] / np.maximum(sums[1], 1e-30), 1) + 1e-6).round(1)
 
     def distance(self, coordinates: np.ndarray) -> np.ndarray:
         """Roughly, in Å. It is infinite where the blur cannot tell."""
