@@ -16,8 +16,8 @@ cell = nanowire("InAs", "110", 9 if SMALL else 20, shape="round")
 fet = gate_all_around(
     cell,
     gate_length=180,  # The electrons are light, and would tunnel right through a shorter one.
-    contact_length=35 if SMALL else 110,
-    donors=[-6e21, 2e21] if SMALL else [-8e20, 2e20],
+    contact_length=35 if SMALL else 80,
+    donors=[-6e21, 2e21] if SMALL else [-8e20, 7e20],
     oxide_thickness=5 if SMALL else 8,
     oxide_permittivity=6,
     spin_orbit=False,
