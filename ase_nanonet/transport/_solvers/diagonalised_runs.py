@@ -17,7 +17,7 @@ from .plan import Plan
 from .sweep import HermitianSweep
 
 LARGEST_BLOCK = 400  # rows; a cell in the full basis takes too long to diagonalise
-_RUN_ROWS = 240
+_RUN_ROWS = 320
 _LONGEST_RUN = 6  # blocks
 
 
