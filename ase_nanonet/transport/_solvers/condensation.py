@@ -18,6 +18,7 @@ from .sweep import HermitianSweep
 
 _LARGEST_GROWTH = 2e5  # near a cluster's level; rounding grows in proportion
 _CLUSTERS_AT_ONCE = 1024
+_KEPT_BYTES = 2**27
 
 
 class _Neighbours(NamedTuple):
@@ -132,6 +133,9 @@ class CondensedSweep(HermitianSweep):
         self._clusters, self._dtype = clusters, clusters.layers.dtype
         self._levels, self._states = clusters.diagonalised(operator.potential)
         self._sorted = np.sort(self._levels, axis=None)
+        # In a very long wire these would take much of the memory, so they are then made anew at each energy.
+        fits = clusters.places.size * self._states[0, 0].nbytes < _KEPT_BYTES
+        self._coupled = clusters.coupled(slice(None), self._states) if fits else None
 
     def _levels_outside_blocks(self, energy: float) -> int:
         return int(np.searchsorted(self._sorted, energy))
@@ -144,7 +148,7 @@ class CondensedSweep(HermitianSweep):
         for b, size in enumerate(self._blocks.sizes):
             panel = clusters.layers.panel(b, energy, potential, extra)
             height, some = len(panel) - extra, slice(*clusters.bounds[b : b + 2])
-            couplings = clusters.coupled(some, self._states[some])
+            couplings = clusters.coupled(some, self._states[some]) if self._coupled is None else self._coupled[some]
             terms = (couplings / (energy - self._levels[some, None])).conj() @ couplings.swapaxes(1, 2)
             places, total = clusters.places[some], np.zeros(height * height, self._dtype)
             np.add.at(total, ((height * places)[:, :, None] + places[:, None]).ravel(), terms.ravel())
