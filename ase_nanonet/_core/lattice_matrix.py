@@ -45,7 +45,7 @@ class LatticeMatrix:
         count = int(kept.sum())
 
         def part(block: csr_matrix) -> csr_matrix:
-            return block[:count, :count] if kept[:count].all() else block[kept][:, kept]
+            return _leading_part(block, count) if kept[:count].all() else block[kept][:, kept]
 
         return LatticeMatrix(part(self.home), {shift: part(block) for shift, block in self.forward.items()})
 
@@ -81,6 +81,15 @@ class LatticeMatrix:
         if len(kpts) == 1:  # a large matrix is not copied into a stack
             return self.sparse(kpts[0]).toarray()[None]
         return np.array([self.sparse(k).toarray() for k in kpts])
+
+
+def _leading_part(matrix: csr_matrix, count: int) -> csr_matrix:
+    """matrix[:count, :count]. SciPy's slice holds a second copy on the way, which would set a wire's peak memory."""
+    end = matrix.indptr[count]
+    is_kept = matrix.indices[:end] < count
+    dropped = np.searchsorted(np.flatnonzero(~is_kept), matrix.indptr[: count + 1]).astype(matrix.indptr.dtype)
+    entries = matrix.data[:end][is_kept], matrix.indices[:end][is_kept], matrix.indptr[: count + 1] - dropped
+    return csr_matrix(entries, (count, count))
 
 
 def shift_groups(shifts: np.ndarray) -> list[tuple[Shift, np.ndarray, np.ndarray]]:
