@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from ase import Atoms
 from ase.build import nanotube
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from support import (
     SP,
@@ -202,6 +202,7 @@ def test_a_vacancy():
 
 
 @given(st.integers(0, 10**6))
+@example(10258)  # A large multiplier in one block leaves huge entries in the next.
 def test_atoms_in_any_order_and_a_wire_along_any_direction(seed):
     random, cell = np.random.default_rng(seed), buckled_cell()
     atoms, potential, energy = cell.repeat((1, 1, 5)), disorder(15, 1, seed, clean=3), random.uniform(-3, 3)

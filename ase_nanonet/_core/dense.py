@@ -10,6 +10,7 @@ from scipy.linalg import blas, lapack
 _STAGE = 52  # rows; LAPACK's factorisations are slow on so few, but its products are not
 # In a first stage and in the last. The second stage's rounding errors go as the square of the first one's multipliers.
 _SAFE_MULTIPLIERS = 80.0, 1e3
+_SAFE_ENTRY = 400.0  # eV; a large multiplier in the block before leaves more, and an inverse would then lose digits
 _STRIP = 110  # rows; a product with more is faster in strips
 # At a bound state's energy a pivot and its right sides all vanish. The transmission takes no harm, but the
 # states would hold an arbitrary amount of the bound one. So a solver that keeps states refuses smaller pivots.
@@ -127,6 +128,8 @@ def _by_inverses(panel: np.ndarray, keep: bool, count: bool) -> Elimination | No
         if count:
             factors, swaps, _ = routine("sytrf", is_complex)(pivot, lower=True)
             negative += int((factors.diagonal().real[swaps > 0] < 0).sum() + (swaps < 0).sum() // 2)
+        if not start and _exceeds(pivot, _SAFE_ENTRY):
+            return None
         factors, swaps, info = routine("getrf", is_complex)(pivot, overwrite_a=True)
         if info:
             return None
