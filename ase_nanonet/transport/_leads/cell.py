@@ -151,14 +151,12 @@ class LeadCell:
     def _by_sectors(self, sectors: "_Sectors", energy: float) -> tuple[SelfEnergy, ...]:
         solved, results = [cell.self_energies(energy) for cell in sectors.cells], []
         for side, (of_chains, *embeddings) in enumerate(sectors.embeddings):
-            chains = chain_self_energies(energy, sectors.levels, sectors.hoppings, of_chains)
-            total, factors = chains.hermitian, [chains.gamma_factor]
+            parts = [chain_self_energies(energy, sectors.levels, sectors.hoppings, of_chains)]
             for both, embedding in zip(solved, embeddings):
                 if (sigma := both[side]) is None:
                     raise SingularEnergy
-                total = total + embedding @ sigma.hermitian @ dagger(embedding)
-                factors.append(embedding @ sigma.gamma_factor)
-            results.append(SelfEnergy((total + dagger(total)) / 2, np.hstack(factors)))
+                parts.append(sigma.embedded(embedding, parts[-1].hermitian))
+            results.append(SelfEnergy(parts[-1].hermitian, np.hstack([each.gamma_factor for each in parts])))
         return tuple(results)
 
     @cached_property
@@ -173,25 +171,27 @@ class LeadCell:
             return None
         # With overlaps the mirror image is not used.
         into = self._into_factors if self.orthogonal else [dagger(self._directions)] * 2
-        parts = [(each @ sigma.hermitian @ dagger(each), each @ sigma.gamma_factor) for each, sigma in zip(into, found)]
-        return tuple(SelfEnergy((part + dagger(part)) / 2, gamma_factor) for part, gamma_factor in parts)
+        return tuple(sigma.embedded(each) for each, sigma in zip(into, found))
+
+    def _by_eigenvectors(self, energy: float) -> tuple[SelfEnergy, ...] | None:
+        resolvent = self._resolvent(energy)
+        return None if resolvent.near.any() else self_energies_by_eigenvectors(*resolvent.faces.pencil())
+
+    def _by_doubling(self, energy: float) -> tuple[SelfEnergy, ...] | None:
+        if self.rank >= _NEARLY_FULL * len(self.h0) and (found := self._by_whole_cells(energy)):
+            return found
+        # These results are checked afterwards, so they can be allowed nearer to a level of the cell.
+        resolvent = self._resolvent(energy, 100 * _LARGEST_RESOLVENT)
+        return None if resolvent.near.any() else self_energies_by_doubling(resolvent.faces)
 
     def self_energies(self, energy: float) -> tuple[SelfEnergy | None, ...]:
         """At real energy. A self-energy is None at its poles."""
         if self._sectors is not None:
             with suppress(SingularEnergy):
                 return self._by_sectors(self._sectors, energy)
-        if self.rank >= max(LEAST_RANK, _NEARLY_FULL * len(self.h0)) and (found := self._by_whole_cells(energy)):
+        quick = self._by_eigenvectors if self.rank < LEAST_RANK else self._by_doubling
+        if found := quick(energy):
             return found
-        # These results are checked afterwards, so they can be allowed nearer to a level of the cell.
-        resolvent = self._resolvent(energy, (100 if self.rank >= LEAST_RANK else 1) * _LARGEST_RESOLVENT)
-        if not resolvent.near.any():
-            if self.rank < LEAST_RANK:
-                found = self_energies_by_eigenvectors(*resolvent.faces.pencil())
-            else:
-                found = self_energies_by_doubling(resolvent.faces)
-            if found:
-                return found
         return tuple(self_energy_of(modes, self.real) for modes in self.modes(energy))
 
     def complex_self_energies(self, energy: complex) -> tuple[np.ndarray, ...]:

@@ -4,13 +4,14 @@ At real energy doubling never converges, but a few steps leave only the slowly d
 two faces of the long cell. The eigenproblem then has their small size.
 """
 
-from functools import cache
+from contextlib import suppress
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from ..._core.dense import Elimination, dagger, eliminate, hermitian, largest, solve
+from ..._core.dense import dagger, eliminate, hermitian, inverse, largest, solve
 from .eigenvectors import self_energies_by_eigenvectors
 from .modes import SelfEnergy, self_energy_of, sort_modes
 from .pencil import SingularEnergy, split
@@ -66,7 +67,14 @@ class FaceGreens(NamedTuple):
         panel[:rank, :rank], panel[rank : 2 * rank, rank:] = -self.uu, -self.ww
         np.fill_diagonal(panel[rank : 2 * rank, :rank], 1)
         panel[2 * rank : 2 * rank + count, rank:], panel[2 * rank + count :, :rank] = behind, ahead
-        return _faces_of(eliminate(panel, _LARGEST_MULTIPLIER, swaps=True), count)
+        return _eliminated(panel, count)
+
+    def with_outer_face_kept(self) -> "WholeCells":
+        """The same lead, with all but the W face of each cell eliminated. Its joints are half as large."""
+        rank = len(self.uu)
+        panel = np.asfortranarray(np.vstack([self.ww, self.uw, np.eye(rank)]))
+        through, uw, wu, own = _eliminated(panel, rank)
+        return WholeCells(self.uu - through, uw, wu, np.zeros_like(own), own)
 
     def is_solved_by(self, sigma: np.ndarray) -> bool:
         """Dyson's equation, tried on two fixed vectors."""
@@ -93,7 +101,7 @@ class WholeCells(NamedTuple):
 
     def joint(self, behind: np.ndarray, ahead: np.ndarray) -> FaceGreens:
         panel = np.asfortranarray(np.vstack([self.own - self.uu - self.ww, behind, ahead]))
-        return _faces_of(eliminate(panel, _LARGEST_MULTIPLIER), len(behind))
+        return _eliminated(panel, len(behind))
 
     def is_solved_by(self, sigma: np.ndarray) -> bool:
         probes = _probes(len(sigma))
@@ -106,9 +114,9 @@ def _probes(size: int) -> np.ndarray:
     return np.cos(np.outer(np.arange(1, size + 1) ** 2, [1.0, 2.3]))
 
 
-def _faces_of(result: Elimination | None, count: int) -> FaceGreens:
-    """From a joint that was eliminated, with `count` rows behind it and the others ahead of it."""
-    if result is None:
+def _eliminated(panel: np.ndarray, count: int) -> FaceGreens:
+    """Below its square the panel has `count` rows from behind, and then those from ahead."""
+    if (result := eliminate(panel, _LARGEST_MULTIPLIER, swaps=True)) is None:
         raise SingularEnergy
     both = hermitian(result.product())
     return FaceGreens(both[:count, :count], both[:count, count:], both[count:, :count], both[count:, count:])
@@ -116,15 +124,31 @@ def _faces_of(result: Elimination | None, count: int) -> FaceGreens:
 
 def self_energies_by_doubling(cell: FaceGreens | WholeCells) -> tuple[SelfEnergy, ...] | None:
     """The lead's and its mirror image's self-energies at real energy; None if in any doubt."""
-    try:
-        sigmas = _in_rounds(cell, _ROUNDS)
-    except SingularEnergy:
-        return None
-    sides = zip(sigmas, (cell, cell.mirrored()))
-    return sigmas if all(largest(s.hermitian) < 1e4 and faces.is_solved_by(s.full) for s, faces in sides) else None
+    attempts = [partial(_by_outer_faces, cell)] if isinstance(cell, FaceGreens) else []
+    for attempt in [*attempts, partial(_in_rounds, cell)]:
+        with suppress(SingularEnergy):
+            sigmas = attempt()
+            sides = zip(sigmas, (cell, cell.mirrored()))
+            if all(largest(s.hermitian) < 1e4 and faces.is_solved_by(s.full) for s, faces in sides):
+                return sigmas
+    return None
 
 
-def _in_rounds(cell: FaceGreens | WholeCells, rounds: int) -> tuple[SelfEnergy, ...]:
+def _by_outer_faces(cell: FaceGreens) -> tuple[SelfEnergy, ...]:
+    """It loses digits near a level of the rest of the cell."""
+    kept = cell.with_outer_face_kept()
+    ahead, behind = _in_rounds(kept)
+    # The mirror image's self-energy is the Green's function of a face that has only the lead behind it.
+    green = inverse(kept.own - behind.hermitian)
+    green = (green + dagger(green)) / 2
+    if not np.isfinite(green).all():
+        raise SingularEnergy
+    reactances, axes = np.linalg.eigh(dagger(behind.gamma_factor) @ green @ behind.gamma_factor)
+    waves = green @ behind.gamma_factor @ axes / np.sqrt(1 + reactances**2 / 4)
+    return ahead, SelfEnergy(green - (waves * reactances / 4) @ dagger(waves), waves)
+
+
+def _in_rounds(cell: FaceGreens | WholeCells, rounds: int = _ROUNDS) -> tuple[SelfEnergy, ...]:
     """Each round doubles the cell a few times, and keeps only the waves that still get from face to face."""
     if isinstance(cell, FaceGreens) and (not rounds or len(cell.uu) < LEAST_RANK):
         if found := self_energies_by_eigenvectors(*cell.pencil()):
@@ -148,11 +172,7 @@ def _in_rounds(cell: FaceGreens | WholeCells, rounds: int) -> tuple[SelfEnergy, 
     # If a later round drops hardly any wave, those left propagate, and more doubling would not help.
     stalled = rounds < _ROUNDS and rank > 0.9 * len(cell.uu)
     inner = _in_rounds(long.joint(dagger(q), dagger(p)), 0 if stalled else rounds - 1)
-    parts = [
-        (face + outer @ small.hermitian @ dagger(outer), outer @ small.gamma_factor)
-        for small, outer, face in zip(inner, (p, q), (long.uu, long.ww))
-    ]
-    return tuple(SelfEnergy((part + dagger(part)) / 2, gamma_factor) for part, gamma_factor in parts)
+    return inner[0].embedded(p, long.uu), inner[1].embedded(q, long.ww)
 
 
 def complex_self_energies_by_doubling(cell: FaceGreens) -> tuple[np.ndarray, np.ndarray] | None:

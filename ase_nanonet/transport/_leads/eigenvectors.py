@@ -6,24 +6,24 @@ It takes a quarter of the time of the careful way in pencil.py and modes.py, whi
 import numpy as np
 from scipy.linalg import lapack
 
-from ..._core.dense import dagger, inverse, largest, solve
+from ..._core.dense import dagger, inverse, largest
 from .modes import SelfEnergy
-from .pencil import SHIFTS
+from .pencil import shift_and_invert
 
 _ON_CIRCLE = 1e-9
 _APART = 3e-3  # the least distance from a wave that goes out to one that comes in
-_LARGEST_INVERSE = 1e4
+_LARGEST_COEFFICIENT = 1e4
 _ERROR = 1e-11
 
 
 def self_energies_by_eigenvectors(a: np.ndarray, b: np.ndarray) -> tuple[SelfEnergy, ...] | None:
     """Of the lead whose waves x = (amplitude, force) obey A x = lambda B x, and of its mirror image."""
-    inverted, rank = solve(a - SHIFTS[0] * b, b), len(a) // 2
-    if not largest(inverted) < _LARGEST_INVERSE:
+    if (found := shift_and_invert(a, b)) is None:
         return None
+    (inverted, shift), rank = found, len(a) // 2
     values, vectors = np.linalg.eig(inverted)
     values = np.where(values == 0, 1e-100, values)
-    factors = SHIFTS[0] + 1 / values.astype(complex)
+    factors = shift + 1 / values.astype(complex)
     is_wave = np.abs(np.abs(factors) - 1) < _ON_CIRCLE
     flux = -2 * np.einsum("ij,ij->j", vectors[:rank].conj(), vectors[rank:]).imag
     goes_out = np.where(is_wave, flux > 0, np.abs(factors) < 1)
@@ -35,7 +35,7 @@ def self_energies_by_eigenvectors(a: np.ndarray, b: np.ndarray) -> tuple[SelfEne
     out, back, results = vectors[:, goes_out], vectors[:, ~goes_out], []
     for amplitude, force in ((out[:rank], out[rank:]), (back[rank:], back[:rank])):
         coefficients = inverse(amplitude)
-        if not largest(coefficients) < _LARGEST_INVERSE:
+        if not largest(coefficients) < _LARGEST_COEFFICIENT:
             return None
         if (sigma := _factorised(force @ coefficients, channels, a.dtype == float)) is None:
             return None

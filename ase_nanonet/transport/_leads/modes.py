@@ -55,6 +55,11 @@ class SelfEnergy:
     def full(self) -> np.ndarray:
         return self.hermitian - 0.5j * self.gamma_factor @ dagger(self.gamma_factor)
 
+    def embedded(self, basis: np.ndarray, beside: np.ndarray | float = 0.0) -> "SelfEnergy":
+        """`beside` + B Sigma B^H, for the columns B of `basis`."""
+        total = beside + basis @ self.hermitian @ dagger(basis)
+        return SelfEnergy((total + dagger(total)) / 2, basis @ self.gamma_factor)
+
 
 def amplitude_and_force(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The upper and the lower half of waves stored as columns (a, f)."""

@@ -67,16 +67,21 @@ def halves(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return decaying, growing
 
 
-def _subspaces(a: np.ndarray, b: np.ndarray) -> Subspaces:
+def shift_and_invert(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, float] | None:
+    """A matrix with the eigenvalues 1 / (lambda - shift), and that shift. None if each shift is too near a lambda."""
     for shift in SHIFTS:
         inverted = solve(a - shift * b, b)
         if largest(inverted) < _LARGEST_INVERSE:
-            return _by_schur(inverted, shift)
-    return _by_qz(a, b)
+            return inverted, shift
+    return None
+
+
+def _subspaces(a: np.ndarray, b: np.ndarray) -> Subspaces:
+    return _by_schur(*found) if (found := shift_and_invert(a, b)) else _by_qz(a, b)
 
 
 def _by_schur(inverted: np.ndarray, shift: float) -> Subspaces:
-    """`inverted` has the eigenvalues 1 / (lambda - shift), and is several times cheaper than QZ on the pencil."""
+    """It is several times cheaper than QZ on the pencil."""
     is_complex, size = inverted.dtype == complex, len(inverted)
     form, _, *parts, vectors, _, info = routine("gees", is_complex)(lambda *_: None, inverted, lwork=64 * size)
     if info:
