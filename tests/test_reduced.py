@@ -59,12 +59,12 @@ def test_diagonalising_runs_of_cells_changes_nothing(cells, spin_orbit, monkeypa
     edge, atoms = Hamiltonian(cell).band_edges()[1], cell.repeat((1, 1, cells))
     potential = np.pad(np.repeat(0.05 * np.sin(np.arange(cells - 2)), len(cell)), len(cell))
     fast = Device(atoms, cell, spin_orbit=spin_orbit, potential=potential).reduced((edge, edge + 0.4), checks=0)
-    monkeypatch.setattr(system, "LARGEST_BLOCK", 0)
+    monkeypatch.setattr(system.System, "_has_tiles", False)
     plain = fast.with_potential(potential)._sampler.system(0)
     expected = plain.scatter(edge + 0.2, states=True), plain.level_count(edge + 0.2)
     monkeypatch.undo()
     by_runs = fast._sampler.system(0)
-    assert isinstance(next(by_runs.solvers()), system.RunSweep) and expected[0].matrix.size
+    assert isinstance(next(by_runs.solvers()), system.TileSweep) and expected[0].matrix.size
     assert next(by_runs.solvers()).scatter(by_runs.leads, Request(edge + 0.2, True)).states == pytest.approx(
         expected[0].states, abs=1e-8
     )

@@ -19,6 +19,7 @@ from ase_nanonet.transport._solvers.sweep import Sweep
 LABELS = {
     "TransferSteps": "Marching",
     "CondensedSweep": "CondensedLayers",
+    "TileSweep": "Tiles",
     "HermitianSweep": "Layers",
     "ComplexSweep": "absorbing",
 }
@@ -59,11 +60,11 @@ def test_sweep_and_sparse_solver_agree_on_random_ribbons(seed, energy):
     assert found[0] == pytest.approx(found[1], abs=1e-8)
 
 
-def test_without_scipys_kernel_the_plain_sweep_serves(monkeypatch, paths):
+def test_without_scipys_kernel_another_sweep_serves(monkeypatch, paths):
     expected = rough(ribbon(9), 20, "carbon_pi").transmission(0.7)
     monkeypatch.setattr(transfer_steps, "_substitution_kernel", lambda: None)
     assert rough(ribbon(9), 20, "carbon_pi").transmission(0.7) == pytest.approx(expected, abs=1e-9)
-    assert paths == ["Marching", "Layers"]
+    assert paths == ["Marching", "Tiles"]
 
 
 @pytest.mark.parametrize(
@@ -94,7 +95,7 @@ def test_energy_on_a_level_of_a_condensed_atom(paths):
 def test_a_singular_real_pivot_is_merged_with_the_next_block(monkeypatch, paths):
     merges, merged = [], elimination._merged
     monkeypatch.setattr(elimination, "_merged", lambda *a: merges.append(1) or merged(*a))
-    monkeypatch.setattr(plan, "_THINNEST", 25)  # an odd stretch of chain has a level at zero
+    monkeypatch.setattr(plan, "THINNEST", 25)  # an odd stretch of chain has a level at zero
     monkeypatch.setattr(transfer_steps, "_substitution_kernel", lambda: None)
     assert Device(chain(110), chain(), s_model()).ldos(0.0) == pytest.approx([1 / np.pi] * 110, abs=1e-12)
     assert merges and paths == ["Layers"]
@@ -104,7 +105,7 @@ def test_the_complex_sweep_takes_over(monkeypatch, paths):
     expected = rough(ribbon(9), 9, "reich2002").ldos(0.7)
     monkeypatch.setattr(elimination, "eliminate", lambda *_, **__: None)
     assert rough(ribbon(9), 9, "reich2002").ldos(0.7) == pytest.approx(expected, abs=1e-10)
-    assert paths == ["Layers", "Layers", "absorbing"]
+    assert paths == ["Tiles", "Tiles", "Layers", "absorbing"]
 
 
 def test_the_sparse_solver_takes_a_bound_state_at_the_energy(paths):
@@ -140,6 +141,14 @@ def test_doubling_and_the_eigenproblem_agree(monkeypatch):
     monkeypatch.undo()
     monkeypatch.setattr(doubling, "_RESIDUAL", 0.0)
     assert 0 < np.abs(by_doubling - self_energies()).max() < 1e-8
+
+
+@pytest.mark.parametrize(("model", "energy"), [("nanonet", 2.3), ("nanonet", 1.3), ("jancu1998", 2.4)])
+def test_doubling_one_face_gives_what_doubling_both_does(model, energy):
+    faces = Device(paper_nanowire(), model=model)._sampler.system(0).leads.cells[0].cell._resolvent(energy).faces
+    for one, both in zip(doubling._by_outer_faces(faces), doubling._in_rounds(faces)):
+        assert one.channels == both.channels and one.gamma_factor.dtype == faces.uu.dtype
+        assert one.full == pytest.approx(both.full, abs=1e-9)
 
 
 def test_doubling_deep_in_a_gap():

@@ -11,7 +11,7 @@ _STAGE = 52  # rows; LAPACK's factorisations are slow on so few, but its product
 # In a first stage and in the last. The second stage's rounding errors go as the square of the first one's multipliers.
 _SAFE_MULTIPLIERS = 80.0, 1e3
 _SAFE_ENTRY = 400.0  # eV; a large multiplier in the block before leaves more, and an inverse would then lose digits
-_STRIP = 110  # rows; a product with more is faster in strips
+_STRIP = 36  # rows; a product with twice as many is faster in strips
 # At a bound state's energy a pivot and its right sides all vanish. The transmission takes no harm, but the
 # states would hold an arbitrary amount of the bound one. So a solver that keeps states refuses smaller pivots.
 LEAST_PIVOT = 1e-9
@@ -65,7 +65,7 @@ class Elimination(NamedTuple):
     def product(self) -> np.ndarray:
         """Column-major. Only its lower triangle is meaningful."""
         size = len(self.scaled)
-        if size <= _STRIP:
+        if size < 2 * _STRIP:
             return (self.reduced.conj() @ self.scaled.T).T
         transposed = np.zeros((size, size), self.scaled.dtype)
         for rows, columns in _strips(size, 1):
@@ -73,14 +73,14 @@ class Elimination(NamedTuple):
         return transposed.T
 
     def subtract_from(self, transposed: np.ndarray, step: int) -> None:
-        """From the upper triangle of a matrix's transpose, which has only every `step`-th row."""
+        """From the upper triangle of a matrix's transpose, which has only every `step`-th row, as `reduced` must."""
         for rows, columns in _strips(len(transposed), step):
-            transposed[rows, columns] -= self.reduced[::step][rows].conj() @ self.scaled[columns].T
+            transposed[rows, columns] -= self.reduced[rows].conj() @ self.scaled[columns].T
 
 
 def _strips(size: int, step: int) -> list[tuple[slice, slice]]:
     """They cover an upper triangle of `size` rows and `step` times as many columns, and skip most of the rest."""
-    height = -(-size // min(5, -(-size * step // _STRIP)))
+    height = -(-size // min(8, max(1, round(size / _STRIP))))
     return [(slice(start, start + height), slice(start * step, None)) for start in range(0, size, height)]
 
 

@@ -117,6 +117,8 @@ class Device(DeviceSpectra, DeviceIntegrals):
         )
         self._lead_shifts = np.zeros(len(self.leads))
         self._set_potential(values, energies, rates)
+        # A scan over potentials or k-points may ask each for one energy, but a device is mostly built for many.
+        self._sampler.expected_energies = np.inf if len(self._region.kpoints.points) == 1 else 0
         self._exact: Sampler | None = None
         self.reduction: ReductionCheck | None = None
 

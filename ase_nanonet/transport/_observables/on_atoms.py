@@ -25,7 +25,9 @@ def ldos(
     width = 1 if summed else sampler.region.count
     size = 24.0 * energies.size * width * len(sampler.region.kpoints.points)
     require_memory(size, f"The LDOS of {width} atoms at {energies.size} energies", "Ask for fewer at a time.")
-    run = Run("DOS" if summed else "LDOS", states=True, checkpoint=checkpoint, settings=(eta, source))
+    run = Run(
+        "DOS" if summed else "LDOS", states=True, checkpoint=checkpoint, settings=(eta, source), broadened=bool(eta)
+    )
     task = partial(_ldos_at, sampler, eta=eta, source=source, summed=summed)
     return sampler.average(task, energies, run, time_reversal=source is None)
 

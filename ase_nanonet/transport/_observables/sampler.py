@@ -48,12 +48,14 @@ class Run(NamedTuple):
 
     `label` shows on the progress bar, and `states` says that the tasks keep states, which takes memory.
     A `checkpoint` file is tied to the label and to `settings`, the arguments that the stored values depend on.
+    If `broadened`, the tasks add an imaginary part to their energies.
     """
 
     label: str
     states: bool = False
     checkpoint: PathLike | None = None
     settings: object = None
+    broadened: bool = False
 
 
 class Sampler:
@@ -69,6 +71,7 @@ class Sampler:
     ) -> None:
         self.reduction = reduction
         self.journal: Journal | None = None
+        self.expected_energies = 0.0  # at each k-point, besides those of any one call
         self.region, self.potential, self.dephasing = region, potential, dephasing
         self.leads = len(region.lattices)
         self.bias = bias or Bias(np.zeros(len(region.atoms)), np.zeros(self.leads))
@@ -108,6 +111,7 @@ class Sampler:
             # An electrostatic potential acts on the overlaps too, or a constant one would change the current.
             matrices = replace(matrices, h=matrices.h + weighted_overlap(matrices.s, bias))
         system = System(matrices, potential, self.bias.on_leads)
+        system.expect(self.expected_energies)
         self._last = point, system
         return system
 
@@ -152,7 +156,9 @@ class Sampler:
         require_at_most(len(points) * energies.size, MOST_POINTS, "points of energy and k", "Ask for fewer at a time.")
         system = self.system(points[0])
         plan = system.plan
-        system.prepare()
+        scatters = energies.size and np.isrealobj(energies) and not (run.broadened or self.rates.any())
+        system.expect(energies.size)
+        system.prepare(energies.flat[0].item() if scatters else None)
         channels = system.leads.rank // 4  # a rough guess
         if plan.solver == "sparse":
             memory = plan.sparse_memory(channels)
@@ -184,9 +190,11 @@ class Sampler:
         self, task: Task[Result], energies: np.ndarray, points: list[int], index: int
     ) -> tuple[Result, dict[Hashable, object]]:
         point, energy = divmod(index, len(energies))
+        system = self.system(points[point])
+        system.expect(len(energies))
         # A worker's copy of the cache dies with it, so it sends the leads' new solutions home with its result.
         with self.cache.recording(in_forked_worker()) as new:
-            return task(self.system(points[point]), energies[energy].item()), new
+            return task(system, energies[energy].item()), new
 
     def _keep_lead_solutions(self, result: tuple[Result, dict[Hashable, object]]) -> Result:
         self.cache.update(result[1])
@@ -229,7 +237,7 @@ class Sampler:
         self, energies: np.ndarray, points: list[int], eta: float, checkpoint: PathLike | None
     ) -> np.ndarray:
         """Shape (points, energies, drain, source)."""
-        run = Run("transmission", checkpoint=checkpoint, settings=eta)
+        run = Run("transmission", checkpoint=checkpoint, settings=eta, broadened=bool(eta))
         values = self.map(partial(scattering.transmissions, eta=eta), energies, points, run)
         return np.reshape(values, (len(points), energies.size, self.leads, self.leads))
 

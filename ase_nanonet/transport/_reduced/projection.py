@@ -137,6 +137,7 @@ class ReducedSystem(System):
         self._projection, self._full = projection, full
         self._window, self.limits, self.known = map(tuple, ranges.tolist())
         self.leads = self.leads.within(self.limits)
+        self.expect(np.inf)  # The projection costs more than the tiles do.
 
     @property
     def on_orbitals(self) -> Operator:

@@ -4,19 +4,17 @@ Such clusters do not couple to each other, so each needs only its own small inve
 with half as many blocks.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..._core.dense import largest
-from .interface import Operator, Unstable
+from .interface import Operator
 from .layers import Layers
+from .partly_eliminated import PartlyEliminatedSweep
 from .plan import CondensedOrder, Plan
-from .sweep import HermitianSweep
 
-_LARGEST_GROWTH = 2e5  # near a cluster's level; rounding grows in proportion
 _CLUSTERS_AT_ONCE = 1024
 _KEPT_BYTES = 2**27
 
@@ -116,47 +114,23 @@ def _padded(owners: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
     return table
 
 
-def require_clear_of(levels: np.ndarray, energy: float, hopping: float) -> None:
-    """Too near one of these rising levels, a part that was eliminated would swamp the terms of its neighbours."""
-    reach = hopping / _LARGEST_GROWTH
-    if np.ptp(np.searchsorted(levels, [energy - reach, energy + reach])):
-        raise Unstable
-
-
-class CondensedSweep(HermitianSweep):
+class CondensedSweep(PartlyEliminatedSweep):
     """A Hermitian sweep over the atoms that are left. The clusters are diagonalised once for each potential."""
 
-    _needs_swaps = True  # The clusters' levels lie close, so their terms are large.
-
     def __init__(self, operator: Operator, clusters: Clusters, plan: Plan) -> None:
-        super().__init__(operator, clusters.layers, plan)
         self._clusters, self._dtype = clusters, clusters.layers.dtype
-        self._levels, self._states = clusters.diagonalised(operator.potential)
-        self._sorted = np.sort(self._levels, axis=None)
+        levels, self._states = clusters.diagonalised(operator.potential)
+        super().__init__(operator, clusters.layers, plan, levels, clusters.strength)
         # In a very long wire these would take much of the memory, so they are then made anew at each energy.
         fits = clusters.places.size * self._states[0, 0].nbytes < _KEPT_BYTES
         self._coupled = clusters.coupled(slice(None), self._states) if fits else None
 
-    def _levels_outside_blocks(self, energy: float) -> int:
-        return int(np.searchsorted(self._sorted, energy))
-
-    def _panels(self, energy: float, extra: int) -> Iterator[np.ndarray]:
-        """Each block's panel, with the self-energies of the clusters that touch it."""
-        clusters, potential = self._clusters, self._operator.potential
-        require_clear_of(self._sorted, energy, clusters.strength)
-        carried = np.zeros(())  # what the last block's clusters add to this block
-        for b, size in enumerate(self._blocks.sizes):
-            panel = clusters.layers.panel(b, energy, potential, extra)
-            height, some = len(panel) - extra, slice(*clusters.bounds[b : b + 2])
-            couplings = clusters.coupled(some, self._states[some]) if self._coupled is None else self._coupled[some]
-            terms = (couplings / (energy - self._levels[some, None])).conj() @ couplings.swapaxes(1, 2)
-            places, total = clusters.places[some], np.zeros(height * height, self._dtype)
-            np.add.at(total, ((height * places)[:, :, None] + places[:, None]).ravel(), terms.ravel())
-            square = total.reshape(height, height).T
-            square[:size, :size] += carried
-            panel[:height] += square[:, :size]
-            carried = square[size:, size:]
-            yield panel
+    def _add_eliminated(self, square: np.ndarray, b: int, energy: float) -> None:
+        clusters, some = self._clusters, slice(*self._clusters.bounds[b : b + 2])
+        couplings = clusters.coupled(some, self._states[some]) if self._coupled is None else self._coupled[some]
+        terms = (couplings / (energy - self._levels[some, None])).conj() @ couplings.swapaxes(1, 2)
+        places = clusters.places[some]
+        np.add.at(square.ravel("F"), ((len(square) * places)[:, :, None] + places[:, None]).ravel(), terms.ravel())
 
     def _on_all_rows(self, states: np.ndarray, energy: complex) -> np.ndarray:
         """Each cluster answers to the states on its neighbours."""

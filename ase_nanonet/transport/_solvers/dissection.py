@@ -8,9 +8,10 @@ from functools import partial
 
 import numpy as np
 
-from ..._core.dense import dagger, eliminate, hermitian, largest, solve
+from ..._core.dense import Elimination, dagger, eliminate, hermitian, largest, solve
 from .._leads.attached import Contact
 from .._leads.modes import SelfEnergy
+from .block_places import BlockPlaces
 from .elimination import LARGEST_MULTIPLIER, LeadTerms, SchurComplement
 from .fronts import Fronts
 from .interface import Unstable
@@ -21,18 +22,38 @@ _LARGEST_PAIRED_MULTIPLIER = 300.0
 _LARGEST_ROUNDING = 1e-8  # eV
 
 
+def _with_partners(rows: np.ndarray) -> np.ndarray:
+    """Each row, and then its image under time reversal."""
+    whole = np.empty((2 * len(rows), rows.shape[1]), rows.dtype)
+    whole[::2], whole[1::2, 1::2], whole[1::2, ::2] = rows, rows[:, ::2].conj(), -rows[:, 1::2].conj()
+    return whole
+
+
 def _unfolded(rows: np.ndarray, step: int) -> np.ndarray:
     """All the rows of a front's transpose, from every `step`-th one."""
     if step == 1:
         return rows
-    whole = np.empty((2 * len(rows), rows.shape[1]), rows.dtype)
-    whole[::2], whole[1::2, 1::2], whole[1::2, ::2] = rows, rows[:, ::2].conj(), -rows[:, 1::2].conj()
+    whole = _with_partners(rows)
     # The two rows of a pair do not couple. What rounding has left there would grow from cut to cut, and shows its size.
     between = whole.ravel()[1 :: 2 * whole.shape[1] + 2]
     if not largest(between) < _LARGEST_ROUNDING:
         raise Unstable
     between[:] = 0
     return whole
+
+
+def _eliminated(rows: np.ndarray, step: int, keep: bool, is_leaf: bool) -> Elimination | None:
+    """From every `step`-th one of a front's own rows. The result's `reduced` has every `step`-th row too."""
+    whole, own = _unfolded(rows, step), step * len(rows)
+    if step == 1:
+        # Without pivoting, the rounding errors of one front would grow in each of those above it.
+        return eliminate(whole.T, LARGEST_MULTIPLIER, keep=keep, swaps=not is_leaf)
+    half = np.hstack([whole[:, :own], whole[:, own::2]]).T
+    result = eliminate(half, _LARGEST_PAIRED_MULTIPLIER, keep=True)
+    if result is None or result.multipliers is None:
+        return None
+    multipliers = _with_partners(result.multipliers) if keep else None
+    return Elimination(whole[:, own:].T, result.multipliers, multipliers, 0)
 
 
 class Dissection(Sweep):
@@ -68,7 +89,6 @@ class Dissection(Sweep):
         waiting: list[tuple[np.ndarray, np.ndarray]] = []  # rows, and the transpose of what is added on them
         steps: list[tuple] = []
         step = self._blocks.step
-        limit = LARGEST_MULTIPLIER if step == 1 else _LARGEST_PAIRED_MULTIPLIER
         for front in self._blocks.fronts:
             rows, own = front.rows, front.end - front.start
             # The matrix is filled as its transpose, so that LAPACK gets its columns without a copy.
@@ -83,14 +103,12 @@ class Dissection(Sweep):
                 own += (more := len(rows) - matrix.shape[1])
                 matrix = np.pad(matrix, ((more // step, 0), (more, 0)))
             for theirs, update in children:
-                _add_block(matrix, np.searchsorted(rows, theirs), update, step)
+                BlockPlaces(np.searchsorted(rows, theirs), step).add(matrix, update)
             if front is self._blocks.fronts[-1]:
                 own -= front.end - front.start
             result = None
             if 0 < own < len(rows):
-                # Without pivoting, the rounding errors of one front would grow in each of those above it.
-                panel, is_leaf = _unfolded(matrix[: own // step], step).T, not front.children
-                result = eliminate(panel, limit, keep=keep, swaps=not is_leaf)
+                result = _eliminated(matrix[: own // step], step, keep, is_leaf=not front.children)
             if result is None and own < len(rows):
                 # E is near a level of this piece. Its rows wait for the next larger one, which has other levels.
                 waiting.append((rows, matrix))
@@ -108,20 +126,6 @@ class Dissection(Sweep):
 
     def _on_all_rows(self, states: np.ndarray, energy: complex) -> np.ndarray:
         return states[self._blocks.place + len(states) - self._blocks.sizes[0]]
-
-
-def _add_block(matrix: np.ndarray, places: np.ndarray, block: np.ndarray, step: int) -> None:
-    """Only the upper triangle matters. The places come in a few runs, and slices are far faster than lists."""
-    starts = [0, *((places[1:] != places[:-1] + 1).nonzero()[0] + 1).tolist()]
-    if 18 * len(starts) > len(places):
-        flat = (places[::step] // step * matrix.shape[1])[:, None] + places
-        np.add.at(matrix.ravel(), flat.ravel(), block.ravel())
-        return
-    runs = list(zip(starts, [*starts[1:], len(places)], places[starts].tolist()))
-    for index, (first, end, at) in enumerate(runs):
-        source, target = block[first // step : end // step], matrix[at // step : (at + end - first) // step]
-        for left, right, to in runs[index:]:
-            target[:, to : to + right - left] += source[:, left:right]
 
 
 def _substitute(steps: list[tuple], size: int, on_contacts: np.ndarray, _: np.ndarray) -> np.ndarray:

@@ -91,8 +91,8 @@ def hermitian_pass(
     b = negative = 0
     while b < last:
         panel = next(panels)
-        panel[: sizes[b]] += sigma
-        panel[len(panel) - channels :] = rows
+        panel[: len(sigma), : len(sigma)] += sigma
+        panel[len(panel) - channels :, : len(sigma)] = rows
         start, b = b, b + 1
         while (result := eliminate(panel, limit, keep=keep, count=count, swaps=swaps)) is None:
             # E is near a level of the part swept so far. One more block moves that level.
@@ -101,7 +101,7 @@ def hermitian_pass(
             panel, b = _merged(panel, next(panels), channels), b + 1
         update, multipliers, negative = result.product(), result.multipliers, negative + result.negative
         update *= -1
-        size = sizes[b]
+        size = len(update) - channels
         sigma, rows = update[:size, :size], update[size:, :size]
         corner = corner + update[size:, size:]
         if multipliers is not None:

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from .._leads.attached import Contact
 
+_FEW = 24  # rows
 _LEAF = 110  # rows; in smaller pieces Python's overhead outweighs the arithmetic
 
 
@@ -53,9 +54,16 @@ def _dissect(graph: _Rows, rows: np.ndarray, side: np.ndarray, found: list[tuple
     side[high] = False
     cut = min(np.unique(low[bonds.row[across]]), np.unique(bonds.col[across]), key=len)
     halves = [half for half in (np.setdiff1d(each, cut, assume_unique=True) for each in (low, high)) if len(half)]
+    own, children = [cut], 0
     for half in halves:
         _dissect(graph, half, side, found)
-    found.append((cut, len(halves)))
+        # A front costs much besides its arithmetic, so a few rows are better left to the next one.
+        if len(found[-1][0]) <= _FEW:
+            rows, more = found.pop()
+            own, children = [rows, *own], children + more
+        else:
+            children += 1
+    found.append((np.concatenate(own), children))
 
 
 class Fronts:

@@ -26,11 +26,20 @@ class Layers:
     """H - E S in blocks of `sizes` rows, taken in the order `rows`. Only the lower triangle is kept.
 
     The panel of block b is the dense matrix [A(b, b); A(b + 1, b)]. `place` gives each row of H its place in the
-    order, or -1 if it is left out.
+    order, or -1 if it is left out. If only the `leading` rows of each block couple to the block before, the panels end
+    with those.
     """
 
-    def __init__(self, h: csr_matrix, s: csr_matrix | None, rows: np.ndarray, sizes: np.ndarray) -> None:
+    def __init__(
+        self,
+        h: csr_matrix,
+        s: csr_matrix | None,
+        rows: np.ndarray,
+        sizes: np.ndarray,
+        leading: np.ndarray | None = None,
+    ) -> None:
         self.rows, self.sizes = rows, sizes.tolist()
+        self._heights = (sizes + np.append((sizes if leading is None else leading)[1:], 0)).tolist()
         self.dtype = np.result_type(h.dtype, h.dtype if s is None else s.dtype)
         self.starts = [0, *np.cumsum(sizes).tolist()]
         self.place = np.full(h.shape[0], -1, np.int32)
@@ -57,23 +66,27 @@ class Layers:
                 entries[b] = self._dense(entries, b)
         return entries
 
-    def _dense(self, entries: Entries, b: int, extra: int = 0) -> np.ndarray:
-        size, height = self.sizes[b], sum(self.sizes[b : b + 2]) + extra
+    def _dense(self, entries: Entries, b: int, extra: int = 0, square: bool = False) -> np.ndarray:
+        height = self._heights[b]
+        transposed = np.zeros((height if square else self.sizes[b], height + extra), self.dtype)
         if isinstance(stored := entries[b], np.ndarray):
-            return np.concatenate([stored.T, np.zeros((size, extra), self.dtype)], axis=1).T
-        flat = np.zeros(size * height, self.dtype)
-        columns, rows, values = stored
-        flat.put(columns * height + rows, values)
-        return flat.reshape(size, height).T
+            transposed[: self.sizes[b], :height] = stored.T
+        else:
+            transposed.put(stored.columns * (height + extra) + stored.rows, stored.values)
+        return transposed.T
 
-    def panel(self, b: int, energy: float, potential: np.ndarray, extra: int = 0) -> np.ndarray:
-        """Of H + potential - E S, with `extra` rows of zeros below. `potential` is by row of the matrix."""
-        panel, diagonal = (self._dense(self._h, b, extra), potential[self.rows[self.starts[b] : self.starts[b + 1]]])
+    def panel(self, b: int, energy: float, potential: np.ndarray, extra: int = 0, square: bool = False) -> np.ndarray:
+        """Of H + potential - E S, with `extra` rows of zeros below. `potential` is by row of the matrix.
+
+        If `square`, columns of zeros are added for its rows of the next block.
+        """
+        panel = self._dense(self._h, b, extra, square)
+        diagonal = potential[self.rows[self.starts[b] : self.starts[b + 1]]]
         if self._s is None:
             diagonal -= energy
         else:
-            panel -= energy * self._dense(self._s, b, extra)
-        panel.ravel("F")[:: len(panel) + 1] += diagonal
+            panel[:, : len(diagonal)] -= energy * self._dense(self._s, b, extra)
+        panel.ravel("F")[: len(panel) * len(diagonal) : len(panel) + 1] += diagonal
         return panel
 
     def panels(self, energy: float, potential: np.ndarray, extra: int) -> Iterator[np.ndarray]:

@@ -7,13 +7,14 @@ import numpy as np
 from scipy import sparse
 
 from ..._core.basis import AtomRows
-from ..._core.checks import require_memory, suggestion
+from ..._core.checks import memory_limit, require_memory, suggestion
 from ...hamiltonian._internal import Graph, Partition, factor_entries
 from .sublattice import choose_clusters
+from .tiling import THINNEST, choose_tiling
 
 SOLVERS = ("auto", "sweep", "sparse", "dissection")
-_THINNEST = 24  # rows; on thinner blocks Python's overhead outweighs the arithmetic
 _WIDE = 150  # rows
+_TILE_BYTES = 2**30
 _SMALLER = "Use a narrower device or a smaller basis."
 
 
@@ -24,6 +25,18 @@ class CondensedOrder(NamedTuple):
     rows: np.ndarray
     sizes: np.ndarray
     spins: int
+
+
+class TiledOrder(NamedTuple):
+    """`tiles` lists the rows of each. The others, `rows`, form blocks of `sizes`. The rest is as in `Tiling`."""
+
+    tiles: list[np.ndarray]
+    blocks: list[int]
+    rows: np.ndarray
+    sizes: np.ndarray
+    leading: np.ndarray
+    seconds: float
+    break_even: float
 
 
 class Plan:
@@ -52,7 +65,7 @@ class Plan:
         self.rows = rows = self._layout.of(partition.order)
         self.sizes = partition.sizes
         starts = np.cumsum(self.sizes) - self.sizes
-        self.sweep_sizes = np.add.reduceat(self.sizes, np.unique(starts // _THINNEST, return_index=True)[1])
+        self.sweep_sizes = np.add.reduceat(self.sizes, np.unique(starts // THINNEST, return_index=True)[1])
         self._blocks = blocks = self.sweep_sizes.astype(float)
         # Seconds per energy on one core. Only their ratio matters, and that roughly.
         sweep = (4 if is_complex else 1) * (1.2e-10 * blocks**3 + 8e-9 * blocks**2).sum() + 2e-5 * len(blocks)
@@ -70,7 +83,7 @@ class Plan:
         self.solver = "sparse" if solver == "sparse" else "sweep"
         self.seconds = float(direct if self.solver == "sparse" else sweep)
 
-    def prefers_dissection(self, channels: int, has_transfer_steps: bool) -> bool:
+    def prefers_dissection(self, channels: int, has_transfer_steps: bool, has_tiles: bool) -> bool:
         """A sweep carries the first lead's open `channels` through every block, and dissection does not."""
         if self._asked != "auto" or self._blocks.max() < _WIDE:
             return self._asked == "dissection"
@@ -80,10 +93,14 @@ class Plan:
             sweep *= min(1.0, 0.08 + 2 * channels / blocks.mean())
         elif self.condensation is not None:
             sweep /= 2
+        elif has_tiles and self.tiling is not None:
+            sweep = 2 * self.tiling.seconds * (1 + channels / blocks.mean())
         # The work is mostly in the pieces that are as long as the device is wide.
         extents = np.sort(np.ptp(self.graph.positions, axis=0))
         pieces = np.clip(extents[2] / max(extents[1], 1e-9), 1, len(blocks))
         dissection = 6e-6 * len(self.rows) + flop * (20 * pieces * np.median(blocks) ** 3 + 10 * blocks[-1] ** 3)
+        if self.spins == 2:  # Time reversal mostly saves half of each front.
+            dissection *= 0.6
         return bool(dissection < 0.8 * sweep)
 
     @cached_property
@@ -94,6 +111,20 @@ class Plan:
         labels, partition = found
         rows = self._layout.of(partition.order)
         return CondensedOrder(np.repeat(labels, self.graph.weights), rows, partition.sizes, self.spins)
+
+    @cached_property
+    def tiling(self) -> TiledOrder | None:
+        """None unless it pays to diagonalise tiles, and they fit in memory with ease."""
+        if (found := choose_tiling(self.graph, self._partition, self._is_complex)) is None:
+            return None
+        if (24 if self._is_complex else 12) * found.entries > min(_TILE_BYTES, memory_limit() / 4):
+            return None
+        labels = np.repeat(found.tiles, self.graph.weights)
+        _, *tiles = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels + 1))[:-1])
+        rows = self._layout.of(found.kept.order)
+        return TiledOrder(
+            tiles, found.blocks.tolist(), rows, found.kept.sizes, found.leading, found.seconds, found.break_even
+        )
 
     @cached_property
     def _factor_rows(self) -> np.ndarray:

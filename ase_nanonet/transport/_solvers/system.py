@@ -17,15 +17,16 @@ from .._leads.attached import AttachedLeads
 from .._leads.modes import amplitude_and_force
 from .._leads.pencil import SingularEnergy
 from .condensation import Clusters, CondensedSweep
-from .diagonalised_runs import LARGEST_BLOCK, RunSweep
 from .dissection import Dissection
 from .fronts import Fronts
 from .green_diagonal import green_diagonal
 from .interface import Operator, Request, Scattering, Solver, Unstable
 from .layers import Layers
+from .partly_eliminated import PartlyEliminatedSweep
 from .plan import Plan
 from .sparse_lu import SparseLU
 from .sweep import ComplexSweep, HermitianSweep
+from .tile_sweep import TileSweep
 from .transfer_steps import Recurrence, TransferSteps, plan_recurrence
 
 _STEADY = 2e-4  # of T
@@ -44,6 +45,12 @@ class RegionMatrices:
     def layers(self) -> Layers:
         self.plan.require_sweep_memory()
         return Layers(self.h, self.s, self.plan.rows, self.plan.sweep_sizes)
+
+    @cached_property
+    def tiled_layers(self) -> Layers:
+        order = self.plan.tiling
+        assert order is not None
+        return Layers(self.h, self.s, order.rows, order.sizes, order.leading)
 
     @cached_property
     def recurrence(self) -> Recurrence | None:
@@ -71,6 +78,7 @@ class System:
         self._matrices, self.plan = matrices, matrices.plan
         self.operator = Operator(matrices.h, matrices.s, potential)
         self.leads = matrices.leads.shifted(shifts)
+        self._expected = 0.0
         self.sparse_lu = SparseLU(self.operator, self.plan)
         # A reduced system holds only between `limits`. Outside them it is known to transmit nothing up to `known`.
         self.limits = self.known = (-np.inf, np.inf)
@@ -93,40 +101,60 @@ class System:
         states = np.ascontiguousarray(self.lift(states), complex)
         return np.einsum("ij,ij->i", states.view(float), self.on_orbitals.times_overlap(states).view(float))
 
+    def expect(self, energies: float) -> None:
+        """Say that so many real energies will be solved. If they are enough to repay that, tiles are diagonalised."""
+        self._expected = max(self._expected, energies)
+
     def solvers(self, energy: float | None = None) -> Iterator[Solver]:
         """From the fastest to the most careful. Each is set up only when its turn comes."""
+        matrices = self._matrices
         if energy is not None and self._prefers_dissection(energy):
-            yield Dissection(self.operator, self._matrices.fronts, self.plan)
+            yield Dissection(self.operator, matrices.fronts, self.plan)
+        elif self._has_tiles:
+            yield self._tile_sweep
         if self.plan.solver == "sweep":
-            if self._matrices.recurrence:
-                yield TransferSteps(self.operator, self._matrices.recurrence, self.plan)
-            if self._condensed_sweep:
+            if matrices.recurrence:
+                yield TransferSteps(self.operator, matrices.recurrence, self.plan)
+            if matrices.clusters:
                 yield self._condensed_sweep
-            yield HermitianSweep(self.operator, self._matrices.layers, self.plan)
-            yield ComplexSweep(self.operator, self._matrices.layers, self.plan)
+            yield HermitianSweep(self.operator, matrices.layers, self.plan)
+            yield ComplexSweep(self.operator, matrices.layers, self.plan)
         yield self.sparse_lu
 
     def _prefers_dissection(self, energy: float) -> bool:
         plan = self.plan
-        if not plan.on_atoms or not plan.prefers_dissection(self.leads.rank, False):
+        if not plan.on_atoms or not plan.prefers_dissection(self.leads.rank, False, False):
             return False
         if (sigmas := self.leads.self_energies(energy)) is None:
             return False
-        return plan.solver == "sparse" or plan.prefers_dissection(sigmas[0].channels, bool(self._matrices.recurrence))
+        return plan.solver == "sparse" or plan.prefers_dissection(
+            sigmas[0].channels, bool(self._matrices.recurrence), self._has_tiles
+        )
+
+    @property
+    def _has_tiles(self) -> bool:
+        plan, matrices = self.plan, self._matrices
+        if self._expected < 2 or plan.solver != "sweep" or matrices.recurrence or matrices.clusters:
+            return False
+        return plan.tiling is not None and self._expected >= plan.tiling.break_even
 
     @cached_property
-    def _condensed_sweep(self) -> HermitianSweep | None:
-        sizes = self.plan.sweep_sizes
-        if not self.plan.on_atoms and self.operator.s is None and len(sizes) > 4 and sizes.max() <= LARGEST_BLOCK:
-            return RunSweep(self.operator, self._matrices.layers, self.plan)
-        clusters = self._matrices.clusters
-        return CondensedSweep(self.operator, clusters, self.plan) if clusters else None
+    def _tile_sweep(self) -> TileSweep:
+        assert self.plan.tiling is not None
+        return TileSweep(self.operator, self._matrices.tiled_layers, self.plan.tiling, self.plan)
+
+    @cached_property
+    def _condensed_sweep(self) -> CondensedSweep:
+        assert self._matrices.clusters is not None
+        return CondensedSweep(self.operator, self._matrices.clusters, self.plan)
 
     @one_blas_thread()
-    def prepare(self) -> None:
-        """Do now what each worker would otherwise do for itself."""
+    def prepare(self, energy: float | None = None) -> None:
+        """Do now what each worker would otherwise do for itself: for the leads, and for `scatter` near `energy`."""
         self.leads.prepare()
-        next(self.solvers())
+        if energy is not None:
+            with suppress(SingularEnergy):
+                next(self.solvers(energy))
 
     def scatter(self, energy: float, *, states: bool = False, bloch: bool = False) -> Scattering:
         """The solution at a real energy in eV. See `Request` for the options."""
@@ -173,7 +201,7 @@ class System:
                     if isinstance(solver, (HermitianSweep, SparseLU)):
                         with suppress(Unstable):
                             return solver.closed_region(energy, self.leads.contacts, sigmas).level_count()
-                        if solver is not self._condensed_sweep:
+                        if not isinstance(solver, PartlyEliminatedSweep):
                             break
         return np.nan
 

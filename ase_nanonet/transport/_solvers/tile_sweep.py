@@ -1,0 +1,90 @@
+"""A sweep over every few layers. The tiles between them are diagonalised once for each potential.
+
+At each energy a tile then costs only products, which are several times as fast as factorisations.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._core.dense import dagger, routine
+from ...hamiltonian._internal import dense_states
+from .block_places import BlockPlaces
+from .interface import Operator
+from .layers import Layers
+from .partly_eliminated import PartlyEliminatedSweep
+from .plan import Plan, TiledOrder
+
+
+class _Tile(NamedTuple):
+    """Its rows of H, its levels and its states. As rows, their hoppings and overlaps to the places `around` it."""
+
+    rows: np.ndarray
+    around: BlockPlaces
+    levels: np.ndarray
+    states: np.ndarray
+    hoppings: np.ndarray
+    overlaps: np.ndarray | None
+
+    def couplings(self, energy: float | np.ndarray) -> np.ndarray:
+        return self.hoppings if self.overlaps is None else self.hoppings - energy * self.overlaps
+
+    def self_energy(self, energy: float) -> np.ndarray:
+        """The lower triangle of what it adds to the places around it; column-major."""
+        scaled = dagger(self.couplings(energy) * (np.abs(energy - self.levels) ** -0.5)[:, None])
+        below, update = self.levels.searchsorted(energy), routine("syrk", scaled.dtype == complex)
+        if not 0 < below < len(self.levels):
+            return update(1.0 if below else -1.0, scaled, lower=True)
+        terms = update(1.0, scaled[:, :below], lower=True)
+        return update(-1.0, scaled[:, below:], 1.0, terms, lower=True, overwrite_c=True)
+
+
+def _diagonalised(operator: Operator, rows: np.ndarray, place: np.ndarray, origin: int) -> _Tile:
+    """`place` gives each row's place in the blocks, or -1. The tile's places are counted from `origin`."""
+    parts = [matrix[rows] for matrix in (operator.h, operator.s) if matrix is not None]
+    columns = np.unique(np.concatenate([part.indices[part.data != 0] for part in parts]))
+    around = columns[place[columns] >= 0]
+    around = around[np.argsort(place[around])]
+    h, *s = (_dense_columns(part, np.concatenate([rows, around])) for part in parts)
+    size = len(rows)
+    levels, states = dense_states(h[:, :size] + np.diag(operator.potential[rows]), s[0][:, :size] if s else None)
+    hoppings, *overlaps = (dagger(states) @ each[:, size:] for each in (h, *s))
+    return _Tile(rows, BlockPlaces(place[around] - origin), levels, states, hoppings, overlaps[0] if s else None)
+
+
+def _dense_columns(part: sparse.csr_matrix, columns: np.ndarray) -> np.ndarray:
+    """These hold all its entries but zeros. SciPy's indexing would take time in proportion to the whole width."""
+    part.eliminate_zeros()
+    order = np.argsort(columns)
+    own = order[np.searchsorted(columns[order], part.indices)]
+    return sparse.csr_matrix((part.data, own, part.indptr), (part.shape[0], len(columns))).toarray()
+
+
+class TileSweep(PartlyEliminatedSweep):
+    def __init__(self, operator: Operator, layers: Layers, order: TiledOrder, plan: Plan) -> None:
+        """`layers` holds the rows that `order` keeps."""
+        self._tiles: list[list[_Tile]] = [[] for _ in layers.sizes]
+        for rows, block in zip(order.tiles, order.blocks):
+            self._tiles[block].append(_diagonalised(operator, rows, layers.place, layers.starts[block]))
+        tiles = [tile for own in self._tiles for tile in own]
+        hoppings = np.concatenate(
+            [np.abs(each.couplings(each.levels[:, None])).max(axis=1, initial=0) for each in tiles]
+        )
+        super().__init__(operator, layers, plan, np.concatenate([each.levels for each in tiles]), hoppings)
+
+    def _add_eliminated(self, square: np.ndarray, b: int, energy: float) -> None:
+        for tile in self._tiles[b]:
+            if len(tile.around.places):
+                tile.around.add(square.T, tile.self_energy(energy).T)
+
+    def _on_all_rows(self, states: np.ndarray, energy: complex) -> np.ndarray:
+        result = np.empty((len(self._blocks.place), states.shape[1]), complex)
+        result[self._blocks.rows] = states
+        # Real matrices act on the real and imaginary parts as they lie in memory, at half the cost.
+        states = np.ascontiguousarray(states, complex).view(self._blocks.dtype)
+        for start, tiles in zip(self._blocks.starts, self._tiles):
+            for tile in tiles:
+                forces = tile.couplings(energy.real) @ states[start + tile.around.places]
+                result[tile.rows] = (tile.states @ (forces / (energy.real - tile.levels)[:, None])).view(complex)
+        return result
