@@ -62,7 +62,9 @@ def test_tiles_give_what_sparse_lu_does(name, stride, rows, seed):
         patch.setattr(own, "solvers", lambda *_: iter([tiles]))
         assert fast.transmission(energy) == pytest.approx(careful.transmission(energy), abs=1e-9)
         assert fast.ldos(energy) == pytest.approx(careful.ldos(energy), abs=1e-8)
-        assert own.level_count(energy) == pytest.approx(careful._sampler.system(0).level_count(energy), abs=1e-8)
+        count, solution = careful._sampler.system(0).level_count(energy), own.scatter(energy, states=True)
+        assert own.level_count(energy) == pytest.approx(count, abs=1e-8)
+        assert not solution.matrix.size or own.phase_and_count(solution) == pytest.approx([count] * 2, abs=1e-8)
 
 
 def test_tiles_in_a_device_that_widens_and_has_three_leads(monkeypatch):

@@ -54,7 +54,7 @@ class Quantum:
         self.background = exact.potential + exact.bias.on_atoms[: exact.region.count]
         self._reduced: Sampler | None = None
         self._range = np.array([np.inf, -np.inf])  # of E - V, from mid-gap
-        self._core, self._may_tunnel = self._range.copy(), True
+        self._core = self._range.copy()
 
     @property
     def has_basis(self) -> bool:
@@ -74,7 +74,7 @@ class Quantum:
         names = ("valence_top", "midgap", "conduction_bottom")
         return np.array([channel.of_pieces(name) for name in names]) + channel.means @ (potential + self.background)
 
-    def _needs(self, potential: np.ndarray, mus: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _needs(self, potential: np.ndarray, mus: np.ndarray, may_tunnel: bool = True) -> tuple[np.ndarray, np.ndarray]:
         """The range of E - V, from mid-gap, that a basis must hold, and the part of it that must be accurate."""
         (valence, middle, conduction), kt = self.edges(potential), self._kt
         has_holes, has_electrons = mus.min() - valence.max() < 14 * kt, conduction.min() - mus.max() < 14 * kt
@@ -83,7 +83,7 @@ class Quantum:
         # Where the bands overlap and a lead's own gap is the barrier, only what tunnels counts, unless that is tiny.
         top, bottom, tail = conduction.max(), valence.min(), TAIL * kt
         is_closed = min(conduction[[0, -1]].max() - mus.max(), mus.min() - valence[[0, -1]].min()) > 2 * tail
-        if is_closed and valence.max() > conduction.min() and self._may_tunnel:
+        if is_closed and valence.max() > conduction.min() and may_tunnel:
             top, bottom = valence.max() - 5 * kt, conduction.min() + 5 * kt
         if has_electrons or not has_holes:
             whole[1] = max(mus.max() + tail, top + self._over_barrier) - middle.min()
@@ -93,13 +93,16 @@ class Quantum:
             core[0] = (valence - middle).min() - max(valence.max() - mus.max(), 0) - 8 * kt
         return whole, core
 
-    def expect(self, guesses: list[tuple[np.ndarray, np.ndarray]], extra: float = 0.0) -> None:
-        """Have a basis that holds for each of these (potential, mus), with `extra` eV to spare."""
+    def expect(self, guesses: list[tuple[np.ndarray, np.ndarray]], extra: float = 0.0, may_tunnel: bool = True) -> None:
+        """Have a basis that holds for each of these (potential, mus), with `extra` eV to spare.
+
+        If `may_tunnel`, it need not reach over a barrier that only tunnelling gets through.
+        """
         if not self.is_reduced:
             return
         whole, core = (
             np.array([each[:, 0].min(), each[:, 1].max()])
-            for each in np.array([self._needs(*guess) for guess in guesses]).swapaxes(0, 1)
+            for each in np.array([self._needs(*guess, may_tunnel) for guess in guesses]).swapaxes(0, 1)
         )
         if not extra and whole[0] >= self._range[0] - 1e-9 and whole[1] <= self._range[1] + 1e-9:
             return
@@ -147,9 +150,7 @@ class Quantum:
             try:
                 return task(self.sampler(potential, mus))
             except (OutsideWindow, NeedsPadding):
-                self._may_tunnel = not attempt
-                self.expect([(potential, mus)], extra=0.1)
-                self._may_tunnel = True
+                self.expect([(potential, mus)], extra=0.1, may_tunnel=not attempt)
         raise RuntimeError("The window of the reduced basis cannot be made wide enough. " + _use_full())
 
     def carriers(self, potential: np.ndarray, mus: np.ndarray, filling: Filling) -> np.ndarray:

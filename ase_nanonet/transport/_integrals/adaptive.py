@@ -37,7 +37,7 @@ class Integrand(ABC):
 
     @abstractmethod
     def samples(self, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The values, shape (energies, terms, components), and Friedel's phases."""
+        """The values, shape (energies, terms, components), and `System.phase_and_count`, shape (energies, 2)."""
 
     @abstractmethod
     def of_solution(self, system: System, result: Scattering) -> np.ndarray:
@@ -101,7 +101,10 @@ class RealAxisIntegral:
     def _sample(self, pieces: list[Piece]) -> None:
         if not pieces:
             return
-        values, phases = self._integrand.samples(np.concatenate([piece.span.at(piece.wanted)[0] for piece in pieces]))
+        energies = np.concatenate([piece.span.at(piece.wanted)[0] for piece in pieces])
+        values, levels = self._integrand.samples(energies)
+        phases, counts = levels.T
+        self._search.remember(energies, counts)
         cuts = np.cumsum([len(piece.wanted) for piece in pieces])[:-1]
         for piece, *own in zip(pieces, np.split(values, cuts), np.split(phases, cuts)):
             piece.add(*own)

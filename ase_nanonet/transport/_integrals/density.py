@@ -142,9 +142,9 @@ class InjectedDensity(Integrand):
         values, phases = zip(*self.sampler.map(self._sample, energies, self.points, _INJECTED)[0])
         return np.array(values), np.array(phases)
 
-    def _sample(self, system: System, energy: float) -> tuple[np.ndarray, float]:
+    def _sample(self, system: System, energy: float) -> tuple[np.ndarray, np.ndarray]:
         result = system.scatter(energy, states=True)
-        return self.of_solution(system, result), system.phase(result)
+        return self.of_solution(system, result), system.phase_and_count(result)
 
     def stakes(self, values: np.ndarray, estimate: Estimate) -> np.ndarray:
         # However narrow a level is, it holds a whole electron if an open lead fills it.

@@ -13,7 +13,7 @@ from .adaptive import Integrand, RealAxisIntegral
 from .interpolation import Estimate
 from .real_axis import WINDOW, real_spans, sum_over_k, thermal_marks
 
-Weighting = Callable[[np.ndarray, np.ndarray], np.ndarray]
+OfTransmissions = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 _LOOSE = 1e-2  # From this tolerance on, the integral finds the steps at the band edges by itself at less cost.
 _FIRST_TAIL = 7.0  # kT beyond where Fermi's function is the tolerance; most integrals then need no more
@@ -30,7 +30,7 @@ class LandauerIntegral:
     """
 
     sampler: Sampler
-    integrand: Weighting
+    integrand: OfTransmissions
     mus: np.ndarray
     temperature: float
     tolerance: float
@@ -84,7 +84,12 @@ class _Transmitted(Integrand):
     """Its terms are the transmissions between each two different leads."""
 
     def __init__(
-        self, sampler: Sampler, kpoints: list[WeightedK], marks: np.ndarray, weighting: Weighting, trusts_tails: bool
+        self,
+        sampler: Sampler,
+        kpoints: list[WeightedK],
+        marks: np.ndarray,
+        weighting: OfTransmissions,
+        trusts_tails: bool,
     ) -> None:
         super().__init__(sampler, [k.point for k in kpoints], marks)
         self._kpoints, self._weighting, self._trusts_tails = kpoints, weighting, trusts_tails
@@ -128,6 +133,6 @@ class _Transmitted(Integrand):
         return k.weight * transmissions + k.opposite_weight * transmissions.swapaxes(1, 2)
 
 
-def _transmissions_and_phase(system: System, energy: float) -> tuple[np.ndarray, float]:
+def _transmissions_and_phase(system: System, energy: float) -> tuple[np.ndarray, np.ndarray]:
     result = system.scatter(energy)
-    return result.transmissions(), system.phase(result)
+    return result.transmissions(), system.phase_and_count(result)

@@ -61,10 +61,18 @@ class LevelSearch:
     def __init__(self, sampler: Sampler, points: list[int]) -> None:
         self._sampler, self._points = sampler, points
         self._counts: dict[float, float] = {}
+        self._spare: dict[float, float] = {}
         self._poles: list[tuple[float, float]] = []  # of the leads' self-energies, and by how much the count falls
 
+    def remember(self, energies: np.ndarray, counts: np.ndarray) -> None:
+        """Counts that came with samples, or NaN. They serve in place of new ones, should those be needed."""
+        is_known = np.isfinite(counts)
+        self._spare.update(zip(energies[is_known].tolist(), counts[is_known]))
+
     def _count_at(self, energies: Iterable[float]) -> None:
-        if new := sorted(set(energies) - self._counts.keys()):
+        needed = set(energies)
+        self._counts.update((energy, self._spare[energy]) for energy in needed & self._spare.keys())
+        if new := sorted(needed - self._counts.keys()):
             counts = self._sampler.map(_level_count, np.array(new), self._points, Run("resonances"))
             self._counts.update(zip(new, np.sum(counts, axis=0)))
 

@@ -15,7 +15,7 @@ from .block_places import BlockPlaces
 from .elimination import LARGEST_MULTIPLIER, LeadTerms, SchurComplement
 from .fronts import Fronts
 from .interface import Unstable
-from .sweep import Sweep
+from .sweep import Greens, Sweep
 
 # Time reversal holds only as far as rounding lets it, and that error goes as the square of a multiplier.
 _LARGEST_PAIRED_MULTIPLIER = 300.0
@@ -60,9 +60,7 @@ class Dissection(Sweep):
     _blocks: Fronts
     _starts_with_gamma = True
 
-    def green(
-        self, energy: complex, contacts: list[Contact], sigmas: list[SelfEnergy], keep: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def green(self, energy: complex, contacts: list[Contact], sigmas: list[SelfEnergy], keep: bool) -> Greens:
         if keep:
             return super().green(energy, contacts, sigmas, keep)
         # The contacts are eliminated too, which leaves the reactance matrix K. Only that need be complex.
@@ -71,7 +69,7 @@ class Dissection(Sweep):
         if (result := eliminate(np.asfortranarray(panel), LARGEST_MULTIPLIER)) is None:
             return super().green(energy, contacts, sigmas, keep)
         reactance = -hermitian(result.product())
-        return solve(np.eye(len(reactance)) + 0.5j * reactance, reactance), self._no_states()
+        return Greens(solve(np.eye(len(reactance)) + 0.5j * reactance, reactance), self._no_states())
 
     def _eliminate(self, energy: complex, first: LeadTerms, keep: bool) -> SchurComplement:
         (matrix, steps), channels = self._on_contacts(energy.real, keep), first.gamma_factor.shape[1]

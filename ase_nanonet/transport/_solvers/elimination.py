@@ -36,7 +36,8 @@ class SchurComplement:
     """What is left of the bordered matrix once all blocks but the last are eliminated.
 
     It is [[block, columns], [rows, corner]], over the last block's rows and then the first lead's channels.
-    `block` is minus the inverse of the last left-connected Green's function.
+    `block` is minus the inverse of the last left-connected Green's function. `without_gamma` is what it was made from,
+    if its steps left Gamma out.
     """
 
     block: np.ndarray
@@ -44,17 +45,20 @@ class SchurComplement:
     rows: np.ndarray
     corner: np.ndarray
     steps: list[BackSubstitution] = field(default_factory=list)
-    steps_omit_gamma: bool = False
+    without_gamma: "HermitianComplement | None" = None
 
 
 class HermitianComplement(NamedTuple):
-    """The same after a pass that left Gamma out. The blocks that it eliminated had `negative` negative eigenvalues."""
+    """The same after a pass that left Gamma out.
+
+    `negative` is the number of negative eigenvalues of the blocks that it eliminated, if it counted them.
+    """
 
     block: np.ndarray
     columns: np.ndarray
     corner: np.ndarray
     steps: list[BackSubstitution]
-    negative: int = 0
+    negative: int | None = None
 
 
 def with_gamma_restored(rest: HermitianComplement) -> SchurComplement:
@@ -70,7 +74,7 @@ def with_gamma_restored(rest: HermitianComplement) -> SchurComplement:
         rows=damping @ dagger(columns),
         corner=corner @ damping,
         steps=steps,
-        steps_omit_gamma=True,
+        without_gamma=rest,
     )
 
 
@@ -107,7 +111,7 @@ def hermitian_pass(
         if multipliers is not None:
             steps.append(partial(_substitute, dagger(multipliers)))
     block = hermitian(sigma + next(panels)[: len(sigma)])
-    return HermitianComplement(block, dagger(rows), hermitian(corner), steps, negative)
+    return HermitianComplement(block, dagger(rows), hermitian(corner), steps, negative if count or swaps else None)
 
 
 def _merged(first: np.ndarray, second: np.ndarray, channels: int) -> np.ndarray:
@@ -154,7 +158,7 @@ def finish(rest: SchurComplement, others: LeadTerms, keep: bool) -> tuple[np.nda
         raise Unstable
     if not keep:
         return green, None
-    sources = np.eye(channels, len(green)) - (0.5j * green[:channels] if rest.steps_omit_gamma else 0)
+    sources = np.eye(channels, len(green)) - (0.5j * green[:channels] if rest.without_gamma else 0)
     parts = [states]
     for step in rest.steps[::-1]:
         parts.append(step(parts[-1], sources))

@@ -1,5 +1,6 @@
 """What every solver is given, and what it gives back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -50,6 +51,7 @@ class Scattering:
 
     `states`, shape (rows, in), have unit incoming flux. They have no columns unless they were asked for.
     Unless they are Bloch waves, the channels are the columns of each lead's V, with Gamma = V V^H.
+    `closed_region` is there if the solver has done nearly all the work for that too.
     """
 
     energy: float
@@ -57,6 +59,7 @@ class Scattering:
     matrix: np.ndarray
     states: np.ndarray
     in_bloch_waves: bool = False
+    closed_region: Callable[[], "ClosedRegion"] | None = None
 
     def of(self, lead: int) -> slice:
         """The channels of one lead."""

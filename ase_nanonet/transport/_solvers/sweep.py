@@ -1,15 +1,24 @@
 """Solvers that sweep through thin blocks, from the first lead to the others."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from typing import Protocol
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..._core.dense import dagger, largest
+from ..._core.dense import dagger, eliminate, hermitian, largest
 from .._leads.attached import AttachedLeads, Contact
 from .._leads.modes import Modes, SelfEnergy, amplitude_and_force, broadened_self_energy
-from .elimination import LeadTerms, SchurComplement, complex_pass, finish, hermitian_pass, with_gamma_restored
+from .elimination import (
+    HermitianComplement,
+    LeadTerms,
+    SchurComplement,
+    complex_pass,
+    finish,
+    hermitian_pass,
+    with_gamma_restored,
+)
 from .interface import ClosedRegion, Operator, Request, Scattering, Unstable
 from .layers import Layers
 from .plan import Plan
@@ -23,6 +32,14 @@ class BlockOrder(Protocol):
 
     sizes: list[int]
     place: np.ndarray
+
+
+class Greens(NamedTuple):
+    """V^H G V over the channels of all leads, and the states G V if they were kept. The last is as in `Scattering`."""
+
+    between_leads: np.ndarray
+    states: np.ndarray
+    closed_region: Callable[[], ClosedRegion] | None = None
 
 
 class Sweep(ABC):
@@ -50,24 +67,37 @@ class Sweep(ABC):
         if not total or (total == max(channels) and not request.states and not request.bloch):
             # With at most one lead open, everything is reflected.
             return Scattering(energy, channels, np.eye(total), self._no_states())
-        green, states = self.green(energy, leads.contacts, sigmas, request.states)
+        green, states, closed_region = self.green(energy, leads.contacts, sigmas, request.states)
         # This is Fisher and Lee's relation.
-        result = Scattering(energy, channels, np.eye(total) - 1j * green, states)
+        result = Scattering(energy, channels, np.eye(total) - 1j * green, states, closed_region=closed_region)
         if not result.flux_error() < _FLUX_ERROR or (request.states and not self._solves(result, leads, sigmas)):
             raise Unstable
         return _in_bloch_waves(result, leads.modes(energy), sigmas) if request.bloch else result
 
-    def green(
-        self, energy: complex, contacts: list[Contact], sigmas: list[SelfEnergy], keep: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """V^H G V over the channels of all leads and, if `keep`, the states G V."""
+    def green(self, energy: complex, contacts: list[Contact], sigmas: list[SelfEnergy], keep: bool) -> Greens:
         if keep:
             self._plan.require_state_memory(sum(sigma.channels for sigma in sigmas))
         rest = self._eliminate(energy, self._first_lead(contacts[0], sigmas[0]), keep)
-        hermitian_part, gamma_factor = self._other_leads(contacts[1:], sigmas[1:])
-        others = LeadTerms(hermitian_part - 0.5j * gamma_factor @ dagger(gamma_factor), gamma_factor)
-        green, states = finish(rest, others, keep)
-        return green, self._no_states() if states is None else self._on_all_rows(states, energy)
+        others = hermitian_part, gamma_factor = self._other_leads(contacts[1:], sigmas[1:])
+        whole = LeadTerms(hermitian_part - 0.5j * gamma_factor @ dagger(gamma_factor), gamma_factor)
+        green, states = finish(rest, whole, keep)
+        result = Greens(green, self._no_states() if states is None else self._on_all_rows(states, energy))
+        if (counted := rest.without_gamma) and counted.negative is not None:
+            return result._replace(closed_region=partial(self._closed, energy.real, counted._replace(steps=[]), others))
+        return result
+
+    def _levels_outside_blocks(self, energy: float) -> int:
+        """Those below this energy, of the rows that were eliminated before the sweep."""
+        return 0
+
+    def _closed(self, energy: float, rest: HermitianComplement, others: LeadTerms) -> ClosedRegion:
+        assert rest.negative is not None
+        panel = np.vstack([rest.block + others.sigma, dagger(rest.columns), dagger(others.gamma_factor)])
+        if (last := eliminate(np.asfortranarray(panel), np.inf, swaps=True)) is None:
+            raise Unstable
+        reactance, channels = -hermitian(last.product()).astype(complex), len(rest.corner)
+        reactance[:channels, :channels] += rest.corner
+        return ClosedRegion(self._levels_outside_blocks(energy) + rest.negative + last.negative, reactance)
 
     def _first_lead(self, contact: Contact, sigma: SelfEnergy) -> LeadTerms:
         factor = self._on_first_block(contact)
@@ -118,10 +148,6 @@ class HermitianSweep(Sweep):
         assert isinstance(self._blocks, Layers)
         return self._blocks.panels(energy, self._operator.potential, extra)
 
-    def _levels_outside_blocks(self, energy: float) -> int:
-        """Those below this energy, of the rows that were eliminated before the sweep."""
-        return 0
-
     def _eliminate(self, energy: complex, first: LeadTerms, keep: bool) -> SchurComplement:
         panels = self._panels(energy.real, first.gamma_factor.shape[1])
         return with_gamma_restored(hermitian_pass(panels, self._blocks.sizes, first, keep, self._needs_swaps))
@@ -132,13 +158,7 @@ class HermitianSweep(Sweep):
         rest = hermitian_pass(
             self._panels(energy, channels), self._blocks.sizes, first, False, self._needs_swaps, count=True
         )
-        levels, states = np.linalg.eigh(rest.block + others.sigma)
-        if not levels.all():
-            raise Unstable
-        border = dagger(states) @ np.hstack([rest.columns, others.gamma_factor])
-        reactance = (-dagger(border) @ (border / levels[:, None])).astype(complex)
-        reactance[:channels, :channels] += rest.corner
-        return ClosedRegion(self._levels_outside_blocks(energy) + rest.negative + int((levels < 0).sum()), reactance)
+        return self._closed(energy, rest, others)
 
 
 class ComplexSweep(Sweep):
@@ -153,7 +173,7 @@ class ComplexSweep(Sweep):
     def broadened_transmissions(self, leads: AttachedLeads, energy: complex) -> np.ndarray:
         """Caroli's formula at E + i eta; shape (drain, source), of which the diagonal means nothing."""
         sigmas = [broadened_self_energy(sigma) for sigma in leads.complex_self_energies(energy)]
-        green, states = self.green(energy, leads.contacts, sigmas, keep=False)
+        green, states, _ = self.green(energy, leads.contacts, sigmas, keep=False)
         return Scattering(energy.real, [sigma.channels for sigma in sigmas], green, states).transmissions()
 
 

@@ -205,8 +205,14 @@ class System:
                             break
         return np.nan
 
-    def phase(self, result: Scattering) -> float:
-        """`level_count` up to a whole number, which a solution gives for free. It is NaN if the solution does not."""
+    def phase_and_count(self, result: Scattering) -> np.ndarray:
+        """What a solution gives for free: `level_count` up to a whole number, and that itself. Either may be NaN."""
+        if result.closed_region is not None:
+            with suppress(Unstable):
+                return np.full(2, result.closed_region().level_count())
+        return np.array([self._phase(result), np.nan])
+
+    def _phase(self, result: Scattering) -> float:
         if not result.states.size and (result.in_bloch_waves or len(result.matrix) == max(result.channels)):
             return np.nan
         if not result.in_bloch_waves:
