@@ -49,10 +49,10 @@ def beside_kwant(kwant_python):
     return max(*errors, current) < 0.01
 
 
-def wide_wire(_):
+def wide_wire(spin_orbit):
     cell = nanowire("Si", "100", 50)
-    atoms, edge = cell.repeat((1, 1, 92)), Hamiltonian(cell, spin_orbit=False).band_edges(near=1.2)[1]
-    device = Device(atoms, cell, spin_orbit=False, potential=gate_potential(atoms, 0.1))
+    atoms, edge = cell.repeat((1, 1, 92)), Hamiltonian(cell, spin_orbit=spin_orbit).band_edges(near=1.2)[1]
+    device = Device(atoms, cell, spin_orbit=spin_orbit, potential=gate_potential(atoms, 0.1))
     fast, setup = timed(lambda: device.reduced((edge, edge + 0.15), checks=2))
     _, seconds = timed(lambda: fast.transmission(edge + np.array([0.11, 0.13])))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
@@ -67,7 +67,9 @@ def wide_wire(_):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--wide", action="store_true", help="run the wire that is 5 nm wide")
+    parser.add_argument("--spin-orbit", action="store_true", help="in the wide wire")
     parser.add_argument("--kwant-python", default=".venv-kwant/bin/python")
     arguments = parser.parse_args()
     with threadpool_limits(1):
-        sys.exit(0 if (wide_wire if arguments.wide else beside_kwant)(arguments.kwant_python) else "A wrong answer.")
+        is_right = wide_wire(arguments.spin_orbit) if arguments.wide else beside_kwant(arguments.kwant_python)
+    sys.exit(0 if is_right else "A wrong answer.")

@@ -52,7 +52,9 @@ def first_solver(device):
 
 @given(st.sampled_from(sorted(WIRES)), st.integers(2, 7), st.sampled_from([30, 50, 400]), st.integers(0, 10**6))
 def test_tiles_give_what_sparse_lu_does(name, stride, rows, seed):
-    energy, holes = np.random.default_rng(seed).uniform(-2, 2), seed % 7 * (name != "spin-orbit")
+    energy, holes = np.random.default_rng(seed).uniform(-2, 2), seed % 7
+    if name == "spin-orbit":  # A wire of three atoms across has no room for holes or cuts.
+        holes, rows = 0, 400
     careful = wire(name, 24 + seed % 5, holes, seed, solver="sparse")
     with pytest.MonkeyPatch.context() as patch:
         force_tiles(patch, stride, rows)

@@ -74,7 +74,7 @@ class FaceGreens(NamedTuple):
         rank = len(self.uu)
         panel = np.asfortranarray(np.vstack([self.ww, self.uw, np.eye(rank)]))
         through, uw, wu, own = _eliminated(panel, rank)
-        return WholeCells(self.uu - through, uw, wu, np.zeros_like(own), own)
+        return WholeCells(self.uu - through, uw, wu, np.zeros_like(own), own, needs_swaps=True)
 
     def is_solved_by(self, sigma: np.ndarray) -> bool:
         """Dyson's equation, tried on two fixed vectors."""
@@ -88,6 +88,7 @@ class WholeCells(NamedTuple):
     """As `FaceGreens`, for what lies between two cells that are kept whole, and whose own matrix is E S - H = `own`.
 
     It serves where the hopping has nearly full rank, since the joint of two faces would be twice as large as a cell.
+    It `needs_swaps` if its entries may be huge.
     """
 
     uu: np.ndarray
@@ -95,13 +96,14 @@ class WholeCells(NamedTuple):
     wu: np.ndarray
     ww: np.ndarray
     own: np.ndarray
+    needs_swaps: bool = False
 
     def mirrored(self) -> "WholeCells":
-        return WholeCells(self.ww, self.wu, self.uw, self.uu, self.own)
+        return WholeCells(self.ww, self.wu, self.uw, self.uu, self.own, self.needs_swaps)
 
     def joint(self, behind: np.ndarray, ahead: np.ndarray) -> FaceGreens:
         panel = np.asfortranarray(np.vstack([self.own - self.uu - self.ww, behind, ahead]))
-        return _eliminated(panel, len(behind))
+        return _eliminated(panel, len(behind), self.needs_swaps)
 
     def is_solved_by(self, sigma: np.ndarray) -> bool:
         probes = _probes(len(sigma))
@@ -114,9 +116,9 @@ def _probes(size: int) -> np.ndarray:
     return np.cos(np.outer(np.arange(1, size + 1) ** 2, [1.0, 2.3]))
 
 
-def _eliminated(panel: np.ndarray, count: int) -> FaceGreens:
+def _eliminated(panel: np.ndarray, count: int, swaps: bool = True) -> FaceGreens:
     """Below its square the panel has `count` rows from behind, and then those from ahead."""
-    if (result := eliminate(panel, _LARGEST_MULTIPLIER, swaps=True)) is None:
+    if (result := eliminate(panel, _LARGEST_MULTIPLIER, swaps=swaps)) is None:
         raise SingularEnergy
     both = hermitian(result.product())
     return FaceGreens(both[:count, :count], both[:count, count:], both[count:, :count], both[count:, count:])

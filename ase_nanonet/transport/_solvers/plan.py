@@ -115,7 +115,8 @@ class Plan:
     @cached_property
     def tiling(self) -> TiledOrder | None:
         """None unless it pays to diagonalise tiles, and they fit in memory with ease."""
-        if (found := choose_tiling(self.graph, self._partition, self._is_complex)) is None:
+        energies = 60 if self.on_atoms else 400  # A basis is reduced only for long runs.
+        if (found := choose_tiling(self.graph, self._partition, self._is_complex, energies)) is None:
             return None
         if (24 if self._is_complex else 12) * found.entries > min(_TILE_BYTES, memory_limit() / 4):
             return None

@@ -12,7 +12,6 @@ from ...hamiltonian._internal import Graph, Partition
 THINNEST = 24  # rows; on thinner blocks Python's overhead outweighs the arithmetic
 _STRIDES = np.array([2, 3, 4, 5, 6, 8, 11, 15])[:, None]  # layers from one kept layer to the next
 _TILE_ROWS = np.array([48, 64, 90, 128, 180, 250, 320])
-_ENERGIES = 60  # The tiles are sized for so many energies to share one diagonalisation.
 _WORTH_IT = 0.8  # of the plain sweep's time
 _FEWEST_LAYERS = 8
 
@@ -54,8 +53,8 @@ class _Costs(NamedTuple):
         return 4e-4 + 9e-8 * own**2 + 5 * self.flop * own**3
 
 
-def choose_tiling(graph: Graph, layers: Partition, is_complex: bool) -> Tiling | None:
-    """None if it gains too little over a sweep through `layers`."""
+def choose_tiling(graph: Graph, layers: Partition, is_complex: bool, energies: int) -> Tiling | None:
+    """Sized for so many `energies` to share a diagonalisation. None if it gains too little over the plain sweep."""
     sizes, costs = layers.sizes.astype(float), _Costs(1e-10 if is_complex else 2.5e-11)
     if len(sizes) < _FEWEST_LAYERS or not len(graph.right):
         return None
@@ -72,7 +71,7 @@ def choose_tiling(graph: Graph, layers: Partition, is_complex: bool) -> Tiling |
     cuts = (pieces - 1) * across * (_STRIDES - 1)
     own, around = ((_STRIDES - 1) * width - cuts) / pieces, 2 * (width + cuts) / pieces
     seconds = costs.step(width + cuts, width) + pieces * costs.tile(own, around)
-    total = (seconds + pieces * costs.diagonalisation(own) / _ENERGIES) / _STRIDES
+    total = (seconds + pieces * costs.diagonalisation(own) / energies) / _STRIDES
     can_be = (own > 0) & ((pieces == 1) | (across > 0)) & (len(sizes) > 2 * _STRIDES)
     best = np.unravel_index(np.where(can_be, total, np.inf).argmin(), total.shape)
     if not can_be[best]:
