@@ -14,7 +14,8 @@ from ase_nanonet.transport import Device
 REFERENCE = json.loads((Path(__file__).parents[1] / "tests/data/transmission.json").read_text())
 MAIN = list(REFERENCE["workloads"])
 OTHERS = ["si2x20-soc", "flake100k", "agnr-wide", "cnt17,0", "si110"]
-WIDE = ["square600", "square900", "cubic25", "cubic30", "bismuth", "graphene3", "graphene3-narrow"]
+WIDE = ["square600", "square900", "cubic25", "cubic30", "bismuth", "graphene3"]
+WIDE += ["graphene3-narrow", "graphene3-wide", "graphene3-armchair"]
 GATED = "si4x100-gate"
 S_BAND = {"onsite": {"H": {"s": 0.0}}, "hoppings": {"H-H": {"cutoff": 1.1, "s_s_sigma": -1.0}}}
 THIRD_NEIGHBOURS = {
@@ -89,6 +90,12 @@ def workload(name: str) -> Workload:
         ),
         "graphene3-narrow": lambda: Workload(
             graphene_nanoribbon(20, 1, "zigzag"), THIRD_NEIGHBOURS, 1000, 0.3, [0.2, 0.5, 0.8]
+        ),
+        "graphene3-wide": lambda: Workload(
+            graphene_nanoribbon(100, 1, "zigzag"), THIRD_NEIGHBOURS, 400, 0.3, [0.2, 0.3, 0.8]
+        ),
+        "graphene3-armchair": lambda: Workload(
+            graphene_nanoribbon(30, 1, "armchair"), THIRD_NEIGHBOURS, 200, 0.3, [0.2, 0.3, 0.8]
         ),
         GATED: lambda: Workload(paper_nanowire(4), "nanonet", 100, 0.0, [1.785, 1.85], gate=0.3),
     }

@@ -7,7 +7,8 @@ from support import ribbon
 
 from ase_nanonet import Hamiltonian
 from ase_nanonet.build import end_leads, nanowire, wire_junction
-from ase_nanonet.transport import Device, Lead
+from ase_nanonet.transport import Device, Lead, _reduced_sampler
+from ase_nanonet.transport._reduced import cell_basis
 from ase_nanonet.transport._solvers import system
 from ase_nanonet.transport._solvers.interface import Request
 
@@ -69,6 +70,31 @@ def test_diagonalising_runs_of_cells_changes_nothing(cells, spin_orbit, monkeypa
         expected[0].states, abs=1e-8
     )
     assert by_runs.level_count(edge + 0.2) == pytest.approx(expected[1], abs=1e-8)
+
+
+def test_the_projected_matrix_holds_the_least_difference_between_cells():
+    atoms = TUBE.repeat((1, 1, 30))
+    atoms.positions[22 * len(TUBE), 0] += 2e-8
+    del atoms[10 * len(TUBE)]
+    model = {
+        "onsite": {"C": {"pi": 0}},
+        "hoppings": {"C-C": {"cutoff": 1.6, "pi_pi": -2.7, "scaling": {"form": "power", "r0": 1.42, "n": 2}}},
+    }
+    own = Device(atoms, TUBE, model, potential=barrier(atoms, 0.1)).reduced((0.3, 0.8), checks=0)._sampler.system(0)
+    basis = own._projection.as_sparse
+    assert len(own._projection.parts) > 15 and len(own._projection.whole_rows)
+    assert abs(own.operator.h + basis.T @ own.on_orbitals.at(0) @ basis).max() < 1e-11
+
+
+def test_a_large_cell_with_spin_orbit_is_sampled_sparsely_and_compared_with_a_finer_basis(monkeypatch):
+    monkeypatch.setattr(cell_basis, "_DENSE_BELOW", 0)
+    monkeypatch.setattr(_reduced_sampler, "_LARGEST_EXACT", 0)
+    cell = nanowire("Si", "110", 7)
+    edge, atoms = Hamiltonian(cell).band_edges()[1], cell.repeat((1, 1, 14))
+    exact = Device(atoms, cell, potential=barrier(atoms, 0.1))
+    fast = exact.reduced((edge, edge + 0.25))
+    assert not fast.reduction.is_exact and 0 < fast.reduction.error < 0.01
+    assert fast.transmission(edge + 0.13) == pytest.approx(exact.transmission(edge + 0.13), rel=0.01)
 
 
 def test_currents_densities_and_states(tube):

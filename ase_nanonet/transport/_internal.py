@@ -11,7 +11,7 @@ from ._leads.self_energies import as_matrix, retarded_energy
 from ._observables import on_atoms
 from ._observables.sampler import Sampler
 from ._reduced.cell_basis import SparseCell
-from ._reduced.projection import OutsideWindow
 from ._reduced.reduction import LocalRange, NeedsPadding
+from ._reduced.system import OutsideWindow
 from ._reduced_sampler import bias_on, compare, finer, reduce
 from ._solvers import rgf

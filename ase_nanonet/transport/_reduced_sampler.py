@@ -75,21 +75,27 @@ def compare(
     if earlier is not None:
         energies = earlier.energies
     elif isinstance(energies, int):
-        system = reduced.system(0)
-        grid = system.limits[0] + np.ptp(system.limits) * (np.arange(_GRID) + 0.382) / _GRID
-        edges = system.leads.band_edges(*system.limits)
-        energies = energies_to_compare(grid, _transmitted(reduced, grid), edges, energies) if energies else grid[:0]
+        energies = _telling_energies(reduced, energies) if energies else np.zeros(0)
     if not len(energies):
         return ReductionCheck(reduced.reduction.window, rows, size, energies, energies, energies, is_exact)
-    if earlier is not None and is_exact:
-        reference = earlier.reference
-    elif (other := exact if is_exact else finer(reduced)) is not None:
-        reference = _transmitted(other, energies)
+    values = _transmitted(reduced, energies)
+    if is_exact:
+        reference = _transmitted(exact, energies) if earlier is None else earlier.reference
     else:
-        reference = np.full(len(energies), np.nan)
-    return ReductionCheck(
-        reduced.reduction.window, rows, size, energies, _transmitted(reduced, energies), reference, is_exact
-    )
+        reference = _in_finer_basis(reduced, energies)
+    return ReductionCheck(reduced.reduction.window, rows, size, energies, values, reference, is_exact)
+
+
+def _telling_energies(reduced: Sampler, count: int) -> np.ndarray:
+    system = reduced.system(0)
+    grid = system.limits[0] + np.ptp(system.limits) * (np.arange(_GRID) + 0.382) / _GRID
+    return energies_to_compare(grid, _transmitted(reduced, grid), system.leads.band_edges(*system.limits), count)
+
+
+def _in_finer_basis(reduced: Sampler, energies: np.ndarray) -> np.ndarray:
+    reduced.drop_system()  # In so wide a device the matrices of two bases would crowd each other.
+    other = finer(reduced)
+    return np.full(len(energies), np.nan) if other is None else _transmitted(other, energies)
 
 
 def checked(

@@ -124,8 +124,8 @@ class BiasedDevice:
         return currents(biased, self.mu + bias.on_leads, self.temperature, self.tolerance)[0]
 
     def currents(self, voltages: np.ndarray) -> np.ndarray:
-        self.sampler.system(0).prepare()
         if len(voltages) < 4 or self.sampler.journal:  # With few voltages, parallelise over the energies of each.
             return np.array([self.current(voltage) for voltage in voltages])
+        self.sampler.system(0).prepare(self.mu)
         cost = Cost(100 * self.sampler.region.plan.seconds)
         return np.array(spread(self.current, voltages.tolist(), label="I-V", cost=cost))

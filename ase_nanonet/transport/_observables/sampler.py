@@ -115,6 +115,10 @@ class Sampler:
         self._last = point, system
         return system
 
+    def drop_system(self) -> None:
+        """Free its memory. It is made again when it is needed."""
+        self._last = None
+
     @cached_property
     def identity(self) -> str:
         """A hash of the user's input. Checkpoints store it, so what goes in is part of their format."""

@@ -13,6 +13,7 @@ from scipy.sparse import csr_matrix
 
 from ..._core.checks import require_at_most
 from ..._core.dense import dagger
+from ..._core.kramers import has_kramers_form, with_partners
 from ...hamiltonian._internal import ShiftInvert, dense_states
 
 _SAMPLES, _CHECKED = 6, 30  # steps from k = 0 to pi
@@ -37,6 +38,11 @@ class SparseCell(NamedTuple):
     @property
     def is_real(self) -> bool:
         return not any(block is not None and block.data.imag.any() for block in self)
+
+    @property
+    def is_paired(self) -> bool:
+        """Whether time reversal takes each state with spin to one at -k."""
+        return not self.is_real and all(block is None or has_kramers_form(block) for block in self)
 
     def bloch(self, angle: float) -> tuple[csr_matrix, csr_matrix | None]:
         phase = np.cos(angle) if angle % np.pi == 0 else np.exp(-1j * angle)
@@ -108,12 +114,8 @@ def levels_below(cell: SparseCell, angle: float, energy: float) -> int:
     return ShiftInvert(*cell.bloch(angle), energy, counting=True).levels_below()
 
 
-def _leading(
-    columns: np.ndarray, least: float, real: bool, known: np.ndarray | None = None
-) -> tuple[np.ndarray, np.ndarray]:
+def _leading(columns: np.ndarray, least: float, known: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
     """Orthonormal directions of the columns, outside `known`, and their sizes, which are above `least`."""
-    if real:
-        columns = np.hstack([columns.real, columns.imag]) if np.iscomplexobj(columns) else columns
     if known is not None:
         columns = columns - known @ (dagger(known) @ columns)
     is_tall = len(columns) > columns.shape[1]
@@ -132,9 +134,10 @@ class BlochSamples:
     """
 
     def __init__(self, cell: SparseCell, low: float, high: float, expected: Disturbances) -> None:
-        self.cell, self.is_real = cell, cell.is_real
+        self.cell, self._is_real, self._is_paired = cell, cell.is_real, cell.is_paired
+        self.is_even = self._is_real or self._is_paired  # Then k from 0 to pi stands for the whole zone.
         step, self.samples = np.pi / _SAMPLES, dict[float, Sample]()
-        angles = step * np.arange(0 if self.is_real else 1 - _SAMPLES, _SAMPLES + 1)
+        angles = step * np.arange(0 if self.is_even else 1 - _SAMPLES, _SAMPLES + 1)
         # Without a band there would be no basis, so the range then grows to the nearest one.
         for reach in MARGIN + np.array([0, *0.1 * 1.4 ** np.arange(20)]):
             self.range = low - reach, high + reach
@@ -146,23 +149,29 @@ class BlochSamples:
         # A light band is in the range over only a small part of the zone, which needs closer samples.
         for _ in range(3):
             found = [angle for angle, each in self.samples.items() if len(each.levels)]
-            if len(found) >= (4 if self.is_real else 7):
+            if len(found) >= (4 if self.is_even else 7):
                 break
             step /= 2
             beside = {round(angle + side * step, 12) for angle in found for side in (-1, 1)}
             self.samples |= {
                 a: _sample(cell, a, *self.range, expected)
                 for a in sorted(beside)
-                if 0 <= a <= np.pi or not self.is_real
+                if 0 <= a <= np.pi or not self.is_even
             }
         self.has_bands = reach == MARGIN
         ends = [self._free_reach(end, sign) for end, sign in zip(self.range, (-1, 1))]
         self.quiet = (low - MARGIN - ends[0] if ends[0] else low, high + MARGIN + ends[1] if ends[1] else high)
         self.valid = max(self.quiet[0], low - _INTO_GAP), min(self.quiet[1], high + _INTO_GAP)
 
+    def with_reversed(self, columns: np.ndarray) -> np.ndarray:
+        """Columns that span these, and their images under time reversal if that is a symmetry."""
+        if self._is_paired:
+            return with_partners(columns.T).T
+        return np.hstack([columns.real, columns.imag]) if self._is_real and np.iscomplexobj(columns) else columns
+
     def _free_reach(self, end: float, sign: int) -> float:
         """How far, in eV, a gap goes on beyond one end of the range."""
-        angles = [angle for angle in sorted(self.samples) if angle >= 0 or not self.is_real]
+        angles = [angle for angle in sorted(self.samples) if angle >= 0 or not self.is_even]
         counts = {levels_below(self.cell, angle, end) for angle in angles}
         reach, step = 0.0, 1.6
         while len(counts) == 1 and step > 0.04:
@@ -179,8 +188,8 @@ class CellBasis:
         self.samples, self.cell = samples, samples.cell
         self._range = samples.valid[0] - 0.03, samples.valid[1] + 0.03
         parts = [part for each in samples.samples.values() for part in (each.states, each.responses)]
-        self.vectors = _leading(np.hstack(parts), threshold, samples.is_real)[0]
-        angles = np.pi / _CHECKED * np.arange(0 if samples.is_real else 1 - _CHECKED, _CHECKED + 1)
+        self.vectors = _leading(samples.with_reversed(np.hstack(parts)), threshold)[0]
+        angles = np.pi / _CHECKED * np.arange(0 if samples.is_even else 1 - _CHECKED, _CHECKED + 1)
         self._angles = np.union1d(angles, list(samples.samples))
         for _ in range(_MOST_ROUNDS):
             if self.vectors.shape[1] > _NOT_WORTH_IT * len(self.vectors):
@@ -199,7 +208,7 @@ class CellBasis:
         return self.vectors.shape[1] == len(self.vectors)
 
     def _with(self, vectors: np.ndarray, residuals: np.ndarray, least: float = 0.55) -> np.ndarray:
-        directions, sizes = _leading(residuals, 1e-3, self.samples.is_real, vectors)
+        directions, sizes = _leading(self.samples.with_reversed(residuals), 1e-3, vectors)
         return np.hstack([vectors, directions[:, sizes >= least * sizes.max(initial=0)]])
 
     def _spurious(self) -> np.ndarray:

@@ -7,19 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from ..._core.basis import AtomRows
-from ..._core.dense import dagger
+from ..._core.dense import dagger, largest
 from ...hamiltonian._internal import Graph, partition_atoms
 from .._geometry.region import Region
-from .._solvers.green_diagonal import green_blocks
-from .._solvers.interface import Operator, Scattering
 from .._solvers.plan import Plan
-from .._solvers.system import RegionMatrices, System
 
-_SLACK = 1e-4  # eV; the solvers may step this far aside from an energy
-
-
-class OutsideWindow(ValueError):
-    pass
+_ALIKE = 1e-11  # eV; the rounding of the positions makes like slabs differ by less
 
 
 class Part(NamedTuple):
@@ -30,11 +23,18 @@ class Part(NamedTuple):
     vectors: np.ndarray
 
 
+class Projected(NamedTuple):
+    """For each part, its dense blocks from left to right, which like parts share. Then the rows that stay whole."""
+
+    strips: list[list[np.ndarray]]
+    whole: sparse.csr_matrix | None
+
+
 class Projection:
     """The nodes are the `parts`, and then the atoms that stay whole. `layout` gives each node's reduced rows."""
 
     def __init__(self, region: Region, parts: list[Part], ends: list[int], is_complex: bool) -> None:
-        self.parts, self.size = parts, region.rows.size
+        self.parts, self.size, self._dtype = parts, region.rows.size, np.dtype(complex if is_complex else float)
         node_of = np.full(len(region.atoms), -1)
         for node, part in enumerate(parts):
             node_of[part.atoms] = node
@@ -51,50 +51,66 @@ class Projection:
         partition = partition_atoms(graph, "layers", "optimal", np.arange(len(weights)), positions)
         contacts = [np.array([end]) for end in ends]
         self.plan = Plan(graph, partition, contacts, solver="sweep", spins=1, is_complex=is_complex, on_atoms=False)
+        self._beside = [
+            np.sort([node, *self._edges[node].indices]) for node in range(len(parts))
+        ]  # with the part itself
         self._first_whole = int(self.layout.offsets[len(parts)])
 
     def span(self, node: int) -> slice:
         return slice(*self.layout.offsets[node : node + 2])
 
-    def matrix(self, full: sparse.csr_matrix) -> sparse.csr_matrix:
-        """A Hermitian matrix of the region, in this basis."""
-        count, strips = len(self.parts), []
-        for node, part in enumerate(self.parts):
-            rows, neighbours = full[part.rows], self._edges[node].indices
-            nodes = np.sort([node, *neighbours[neighbours < count]])
-            blocks = [_between(part.vectors, rows[:, self.parts[n].rows], self.parts[n].vectors) for n in nodes]
-            columns = [self.layout.of(nodes)]
-            if (neighbours >= count).any():
-                to_whole = rows[:, self.whole_rows]
-                touched = np.unique(to_whole.indices)
-                blocks.append(dagger(to_whole[:, touched].conj().T @ part.vectors))
-                columns.append(self._first_whole + touched)
-            strips.append(self._strip(np.hstack(blocks), np.concatenate(columns)))
-        upper = sparse.vstack(strips, "csr")
+    def _zeros(self, nodes: list[np.ndarray], dtype: np.dtype) -> sparse.csr_matrix:
+        """Zeros on the rows of each part, in the columns of its `nodes`. A large basis has no room for a copy."""
+        columns, heights = [self.layout.of(own) for own in nodes], self.layout.counts[: len(nodes)]
+        pointers = np.cumsum([0, *np.repeat([len(own) for own in columns], heights)])
+        indices = np.empty(pointers[-1], np.int32)
+        for node, own in enumerate(columns):
+            indices[slice(*pointers[self.layout.offsets[node : node + 2]])].reshape(-1, len(own))[:] = own
+        return sparse.csr_matrix(
+            (np.zeros(len(indices), dtype), indices, pointers), (self._first_whole, self.layout.size)
+        )
+
+    def project(self, full: sparse.csr_matrix) -> Projected:
+        """A Hermitian matrix of the region."""
+        count, known, strips = len(self.parts), _KnownProducts(), []
+        to_whole = [sparse.csr_matrix((len(self.whole_rows), 0))]
+        for part, nodes in zip(self.parts, self._beside):
+            rows, others = full[part.rows], [self.parts[n] for n in nodes[nodes < count]]
+            strips.append([known.between(part.vectors, rows[:, other.rows], other.vectors) for other in others])
+            touched = self.layout.of(nodes[nodes >= count]) - self._first_whole
+            block = rows[:, self.whole_rows[touched]].conj().T @ part.vectors
+            strips[-1].append(dagger(block))
+            pointers = np.searchsorted(touched, np.arange(len(self.whole_rows) + 1)) * block.shape[1]
+            columns = np.tile(np.arange(block.shape[1]), len(block))
+            to_whole.append(
+                sparse.csr_matrix((block.ravel(), columns, pointers), (len(self.whole_rows), block.shape[1]))
+            )
         if not len(self.whole_rows):
+            return Projected(strips, None)
+        return Projected(strips, sparse.hstack([*to_whole, full[self.whole_rows][:, self.whole_rows]], "csr"))
+
+    def matrix(self, projected: Projected, potential: np.ndarray | None = None) -> sparse.csr_matrix:
+        """With a `potential` by row added. That is no longer diagonal, and its other terms matter."""
+        upper, lower = self._zeros(self._beside, self._dtype), projected.whole
+        for node, ((_, rows, vectors), nodes, blocks) in enumerate(zip(self.parts, self._beside, projected.strips)):
+            if potential is not None and (own := potential[rows]).any():
+                term = dagger(vectors) @ (own[:, None] * vectors) if np.ptp(own) else own[0] * np.eye(vectors.shape[1])
+                place = int(np.searchsorted(nodes, node))
+                blocks = [*blocks[:place], blocks[place] + term, *blocks[place + 1 :]]
+            first, end = upper.indptr[self.layout.offsets[node : node + 2]]
+            np.concatenate(blocks, axis=1, out=upper.data[first:end].reshape(vectors.shape[1], -1))
+        if lower is None:
             return upper
-        lower = sparse.hstack([upper[:, self._first_whole :].conj().T, full[self.whole_rows][:, self.whole_rows]])
+        if potential is not None:
+            lower = lower + sparse.diags(potential[self.whole_rows], self._first_whole, lower.shape)
         return sparse.vstack([upper, lower], "csr")
 
-    def _strip(self, values: np.ndarray, columns: np.ndarray) -> sparse.csr_matrix:
-        indices, pointers = np.tile(columns.astype(np.int32), len(values)), np.arange(len(values) + 1) * len(columns)
-        return sparse.csr_matrix((values.ravel(), indices, pointers), (len(values), self.layout.size))
-
-    def diagonal_matrix(self, values: np.ndarray) -> sparse.csr_matrix:
-        """A potential by row, in this basis. It is no longer diagonal, and its other terms matter."""
-        strips = []
-        for node, (_, rows, vectors) in enumerate(self.parts):
-            own = values[rows]
-            block = dagger(vectors) @ (own[:, None] * vectors) if np.ptp(own) else own[0] * np.eye(vectors.shape[1])
-            strips.append(self._strip(block, self.layout.of(np.array([node]))))
-        count = len(self.whole_rows)
-        strips.append(
-            sparse.csr_matrix(
-                (values[self.whole_rows], self._first_whole + np.arange(count), np.arange(count + 1)),
-                (count, self.layout.size),
-            )
+    def within_nodes(self) -> sparse.csr_matrix:
+        """A matrix that has an entry wherever a potential does."""
+        own = self._zeros(list(np.arange(len(self.parts))[:, None]), np.dtype(bool))
+        return sparse.vstack(
+            [own, sparse.eye(len(self.whole_rows), self.layout.size, self._first_whole, bool, "csr")], "csr"
         )
-        return sparse.vstack(strips, "csr")
 
     @cached_property
     def as_sparse(self) -> sparse.csr_matrix:
@@ -121,102 +137,18 @@ class Projection:
         return result
 
 
-def _between(left: np.ndarray, matrix: sparse.csr_matrix, right: np.ndarray) -> np.ndarray:
-    used = np.flatnonzero(np.diff(matrix.indptr))  # Between two slabs only their faces couple.
-    return dagger(left[used]) @ (matrix[used] @ right)
+class _KnownProducts:
+    """Most slabs are alike, so most blocks need to be projected only once."""
 
+    def __init__(self) -> None:
+        self._last: dict[tuple[int, int], list[tuple[sparse.csr_matrix, np.ndarray]]] = {}
 
-class ReducedSystem(System):
-    """A `System` in the basis of a projection. `on_orbitals` is the operator that was projected."""
-
-    def __init__(
-        self, projection: Projection, matrices: RegionMatrices, shifts: np.ndarray, full: Operator, ranges: np.ndarray
-    ) -> None:
-        """`ranges` (3, 2) holds the user's window, the `limits` that the potential leaves of it, and `known`."""
-        super().__init__(matrices, np.zeros(matrices.h.shape[0]), shifts)
-        self._projection, self._full = projection, full
-        self._window, self.limits, self.known = map(tuple, ranges.tolist())
-        self.leads = self.leads.within(self.limits)
-        self.expect(np.inf)  # The projection costs more than the tiles do.
-
-    @property
-    def on_orbitals(self) -> Operator:
-        return self._full
-
-    def lift(self, states: np.ndarray) -> np.ndarray:
-        return self._projection.lift(states)
-
-    def populations(self, states: np.ndarray, where: np.ndarray | None = None) -> np.ndarray:
-        if self._full.s is not None:
-            return super().populations(states)
-        return self._projection.populations(states, where)
-
-    def require_inside(self, energy: float) -> None:
-        if not self.limits[0] - _SLACK <= energy <= self.limits[1] + _SLACK:
-            raise self.refusal(f"{energy:g} eV is")
-
-    def refusal(self, subject: str) -> OutsideWindow:
-        holds = "holds from {:.4g} to {:.4g} eV".format(*self._window)
-        if self.limits != self._window:
-            left = "only {:.4g} to {:.4g} eV".format(*self.limits) if self.limits[0] < self.limits[1] else "nothing"
-            holds += f", of which this potential leaves {left}"
-        return OutsideWindow(
-            f"{subject} outside the window of the reduced basis, which {holds}. Call reduced() with a wider window, "
-            "or on a device that already has this potential."
-        )
-
-    def scatter(self, energy: float, *, states: bool = False, bloch: bool = False) -> Scattering:
-        self.require_inside(energy)
-        return super().scatter(energy, states=states, bloch=bloch)
-
-    def broadened_transmissions(self, energy: complex) -> np.ndarray:
-        self.require_inside(energy.real)
-        return super().broadened_transmissions(energy)
-
-    @cached_property
-    def _entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The rows and the columns of the entries of G that are needed, and their places among its blocks."""
-        projection, layers = self._projection, self._matrices.layers
-        pattern = projection.diagonal_matrix(np.ones(projection.size)) if self.operator.s is None else self.operator.s
-        rows, columns = np.repeat(np.arange(pattern.shape[0]), np.diff(pattern.indptr)), pattern.indices
-        starts, sizes = np.array(layers.starts), np.array(layers.sizes)
-        i, j = (np.searchsorted(starts, layers.place[each], "right") - 1 for each in (rows, columns))
-        beside = sizes[:-1] * sizes[1:]
-        origins = np.cumsum([0, *sizes**2, *beside, *beside])
-        block = np.select([i == j, i < j], [i, len(sizes) + i], 2 * len(sizes) - 1 + j)
-        return (
-            rows,
-            columns,
-            origins[block] + (layers.place[rows] - starts[i]) * sizes[j] + layers.place[columns] - starts[j],
-        )
-
-    def green_diagonal(self, energy: complex, absorption: np.ndarray | float = 0.0) -> np.ndarray:
-        self.require_inside(energy.real)
-        return self.diagonal_of(self.green_blocks(energy))
-
-    def green_blocks(self, energy: complex, absorption: np.ndarray | float = 0.0) -> np.ndarray:
-        self.plan.require_green_memory()
-        green = green_blocks(self.operator, self._matrices.layers, self.leads, energy, 0.0)
-        blocks = green.diagonal if self.operator.s is None else [block for part in green for block in part]
-        return np.concatenate([block.ravel() for block in blocks]).take(self._entries[2])
-
-    def per_entry(self, values: np.ndarray) -> np.ndarray:
-        projection, (rows, columns, _) = self._projection, self._entries
-        means = [np.full(part.vectors.shape[1], values[part.rows].mean()) for part in projection.parts]
-        on_rows = np.concatenate([*means, values[projection.whole_rows]])
-        return (on_rows[rows] + on_rows[columns]) / 2
-
-    def diagonal_of(self, blocks: np.ndarray) -> np.ndarray:
-        projection, (rows, columns, _) = self._projection, self._entries
-        green = sparse.csr_matrix((blocks, (rows, columns)), self.operator.h.shape)
-        if (overlap := self._full.s) is None:
-            result = np.empty(projection.size, complex)
-            for node, (_, own, vectors) in enumerate(projection.parts):
-                block = green[projection.span(node), projection.span(node)].toarray()
-                result[own] = np.einsum("ij,ij->i", (vectors @ block.view(vectors.dtype)).view(complex), vectors.conj())
-            result[projection.whole_rows] = green.diagonal()[len(green.diagonal()) - len(projection.whole_rows) :]
-            return result
-        basis = projection.as_sparse
-        dual = overlap @ basis
-        halves = (basis @ green).multiply(dual.conj()) + (dual @ green).multiply(basis.conj())
-        return np.asarray(halves.sum(axis=1)).ravel() / 2
+    def between(self, left: np.ndarray, matrix: sparse.csr_matrix, right: np.ndarray) -> np.ndarray:
+        """left^H matrix right."""
+        known = self._last.setdefault((id(left), id(right)), [])
+        for other, product in known:  # a slab's own block, and its hoppings each way
+            if largest((matrix - other).data) < _ALIKE:
+                return product
+        used = np.flatnonzero(np.diff(matrix.indptr))  # Between two slabs only their faces couple.
+        known[:] = [*known[-2:], (matrix, dagger(left[used]) @ (matrix[used] @ right))]
+        return known[-1][1]

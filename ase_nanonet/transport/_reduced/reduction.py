@@ -19,8 +19,9 @@ from .._leads.cache import LeadCache
 from .._solvers.interface import Operator
 from .._solvers.system import RegionMatrices
 from .cell_basis import MARGIN, BlochSamples, CellBasis, Disturbances, SparseCell
-from .projection import Part, Projection, ReducedSystem
+from .projection import Part, Projected, Projection
 from .slabs import Slab, copies_of_cell, phases_of, share_out
+from .system import ReducedSystem
 
 # From the coarsest basis to the finest: the least singular value kept, and how far in Å the full basis
 # reaches on each side of a defect, whose evanescent tails it must hold.
@@ -47,7 +48,9 @@ class Layout(NamedTuple):
     """At one k-point: the projection, and in its basis H with no potential, S and the leads."""
 
     projection: Projection
-    matrices: RegionMatrices
+    h: Projected
+    s: sparse.csr_matrix | None
+    leads: AttachedLeads
     slabs: list[Slab]
 
 
@@ -216,11 +219,10 @@ class Reduction:
             Contact(projection.layout.of(np.array([end])), cell.outward(side))
             for end, (cell, side, _) in zip(ends, cells)
         ]
-        reduced = projection.matrix(h).astype(float if is_real else complex, copy=False)
         leads = AttachedLeads(cells, contacts, self.cache)
-        matrices = RegionMatrices(reduced, None if s is None else projection.matrix(s), leads, projection.plan)
+        overlap = None if s is None else projection.matrix(projection.project(s))
         self._layouts = {old: layout for old, layout in self._layouts.items() if old[0] != point}
-        return self._layouts.setdefault(key, Layout(projection, matrices, slabs))
+        return self._layouts.setdefault(key, Layout(projection, projection.project(h), overlap, leads, slabs))
 
     def _lead_blocks(self, lead: int, point: int, end: Part) -> CellBlocks:
         """A lead in the basis of the slab that it joins."""
@@ -237,22 +239,21 @@ class Reduction:
     def system(self, point: int, potential: np.ndarray, bias: np.ndarray, shifts: np.ndarray) -> ReducedSystem:
         """`potential` and the electrostatic `bias` are in eV on all the region's atoms, and `shifts` on its leads."""
         region = self.region
-        projection, bare, slabs = self._layout(point, self._rough(potential + bias))
+        projection, bare, overlap, attached, slabs = self._layout(point, self._rough(potential + bias))
         (h, s), on_rows = region.sparse_at(point), region.on_rows(potential)
         if s is None:
-            on_rows, reduced = on_rows + region.on_rows(bias), bare.h
-        else:
+            on_rows = on_rows + region.on_rows(bias)
+        reduced = projection.matrix(bare, on_rows)
+        if s is not None:
             term = weighted_overlap(s, region.on_rows(bias))
-            h, reduced = h + term, bare.h + projection.matrix(term)
-        if on_rows.any():
-            reduced = reduced + projection.diagonal_matrix(on_rows)
+            h, reduced = h + term, reduced + projection.matrix(projection.project(term))
         total = potential + bias + self._own_potential
         cells = [(slab.kind, total[slab.atoms].mean()) for slab in slabs]
         leads = [(self._slabs[end].kind, self._lead_potential(n) + shifts[n]) for n, end in enumerate(self._ends)]
         valid = np.array([np.add(self._samples[kind, point].valid, shift) for kind, shift in cells + leads])
         limits = max(self.window[0], valid[:, 0].max()), min(self.window[1], valid[:, 1].min())
-        matrices = RegionMatrices(reduced, bare.s, bare.leads, bare.plan)
-        ranges = np.array([self.window, limits, self._known(point, leads, bare.leads.shifted(shifts), limits)])
+        matrices = RegionMatrices(reduced, overlap, attached, projection.plan)
+        ranges = np.array([self.window, limits, self._known(point, leads, attached.shifted(shifts), limits)])
         return ReducedSystem(projection, matrices, shifts, Operator(h, s, on_rows), ranges)
 
     def _known(

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from ..._core.dense import Elimination, dagger, eliminate, hermitian, largest, solve
+from ..._core.kramers import with_partners
 from .._leads.attached import Contact
 from .._leads.modes import SelfEnergy
 from .block_places import BlockPlaces
@@ -22,18 +23,11 @@ _LARGEST_PAIRED_MULTIPLIER = 300.0
 _LARGEST_ROUNDING = 1e-8  # eV
 
 
-def _with_partners(rows: np.ndarray) -> np.ndarray:
-    """Each row, and then its image under time reversal."""
-    whole = np.empty((2 * len(rows), rows.shape[1]), rows.dtype)
-    whole[::2], whole[1::2, 1::2], whole[1::2, ::2] = rows, rows[:, ::2].conj(), -rows[:, 1::2].conj()
-    return whole
-
-
 def _unfolded(rows: np.ndarray, step: int) -> np.ndarray:
     """All the rows of a front's transpose, from every `step`-th one."""
     if step == 1:
         return rows
-    whole = _with_partners(rows)
+    whole = with_partners(rows)
     # The two rows of a pair do not couple. What rounding has left there would grow from cut to cut, and shows its size.
     between = whole.ravel()[1 :: 2 * whole.shape[1] + 2]
     if not largest(between) < _LARGEST_ROUNDING:
@@ -52,7 +46,7 @@ def _eliminated(rows: np.ndarray, step: int, keep: bool, is_leaf: bool) -> Elimi
     result = eliminate(half, _LARGEST_PAIRED_MULTIPLIER, keep=True)
     if result is None or result.multipliers is None:
         return None
-    multipliers = _with_partners(result.multipliers) if keep else None
+    multipliers = with_partners(result.multipliers) if keep else None
     return Elimination(whole[:, own:].T, result.multipliers, multipliers, 0)
 
 

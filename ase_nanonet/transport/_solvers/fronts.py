@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..._core.kramers import has_kramers_form
 from .._leads.attached import Contact
 
 _FEW = 24  # rows
@@ -99,7 +100,7 @@ class Fronts:
         ordered = [matrix[self.order][:, self.order] for matrix in (h, s) if matrix is not None]
         lower = sparse.tril(ordered[0] if s is None else abs(ordered[0]) + abs(ordered[1]), format="csc")
         is_paired = not any(bound % 2 for bound in bounds) and (self.order[::2] ^ 1 == self.order[1::2]).all()
-        self.step = step = 2 if is_paired and spins == 2 and all(map(_has_time_reversal, ordered)) else 1
+        self.step = step = 2 if is_paired and spins == 2 and all(map(has_kramers_form, ordered)) else 1
         lower.eliminate_zeros()
         lower = lower[:, ::step]
         entries = lower.tocoo()
@@ -122,9 +123,3 @@ class Fronts:
             )
             self.fronts.append(Front(start, end, children, rows, places, values, overlaps[0] if overlaps else None))
             waiting.append(rows[end - start :])
-
-
-def _has_time_reversal(matrix: sparse.csr_matrix) -> bool:
-    """Whether each 2 x 2 block has the form [[a, -conj(b)], [b, conj(a)]]."""
-    even, odd = matrix[::2], matrix[1::2].conj()
-    return max(abs(even[:, ::2] - odd[:, 1::2]).max(), abs(even[:, 1::2] + odd[:, ::2]).max()) < 1e-14

@@ -149,12 +149,14 @@ class System:
         return CondensedSweep(self.operator, self._matrices.clusters, self.plan)
 
     @one_blas_thread()
-    def prepare(self, energy: float | None = None) -> None:
-        """Do now what each worker would otherwise do for itself: for the leads, and for `scatter` near `energy`."""
+    def prepare(self, energy: float | None) -> None:
+        """Do now what each worker would otherwise do for itself: to scatter near `energy`, or else off the real axis."""
         self.leads.prepare()
         if energy is not None:
             with suppress(SingularEnergy):
                 next(self.solvers(energy))
+        elif self.plan.solver == "sweep":
+            _ = self._matrices.layers
 
     def scatter(self, energy: float, *, states: bool = False, bloch: bool = False) -> Scattering:
         """The solution at a real energy in eV. See `Request` for the options."""

@@ -1,0 +1,113 @@
+"""A `System` that is solved in a reduced basis, and answers on the atoms' own orbitals."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from .._solvers.green_diagonal import green_blocks
+from .._solvers.interface import Operator, Scattering
+from .._solvers.system import RegionMatrices, System
+from .projection import Projection
+
+_SLACK = 1e-4  # eV; the solvers may step this far aside from an energy
+
+
+class OutsideWindow(ValueError):
+    pass
+
+
+class ReducedSystem(System):
+    """A `System` in the basis of a projection. `on_orbitals` is the operator that was projected."""
+
+    def __init__(
+        self, projection: Projection, matrices: RegionMatrices, shifts: np.ndarray, full: Operator, ranges: np.ndarray
+    ) -> None:
+        """`ranges` (3, 2) holds the user's window, the `limits` that the potential leaves of it, and `known`."""
+        super().__init__(matrices, np.zeros(matrices.h.shape[0]), shifts)
+        self._projection, self._full = projection, full
+        self._window, self.limits, self.known = map(tuple, ranges.tolist())
+        self.leads = self.leads.within(self.limits)
+        self.expect(np.inf)  # The projection costs more than the tiles do.
+
+    @property
+    def on_orbitals(self) -> Operator:
+        return self._full
+
+    def lift(self, states: np.ndarray) -> np.ndarray:
+        return self._projection.lift(states)
+
+    def populations(self, states: np.ndarray, where: np.ndarray | None = None) -> np.ndarray:
+        if self._full.s is not None:
+            return super().populations(states)
+        return self._projection.populations(states, where)
+
+    def require_inside(self, energy: float) -> None:
+        if not self.limits[0] - _SLACK <= energy <= self.limits[1] + _SLACK:
+            raise self.refusal(f"{energy:g} eV is")
+
+    def refusal(self, subject: str) -> OutsideWindow:
+        holds = "holds from {:.4g} to {:.4g} eV".format(*self._window)
+        if self.limits != self._window:
+            left = "only {:.4g} to {:.4g} eV".format(*self.limits) if self.limits[0] < self.limits[1] else "nothing"
+            holds += f", of which this potential leaves {left}"
+        return OutsideWindow(
+            f"{subject} outside the window of the reduced basis, which {holds}. Call reduced() with a wider window, "
+            "or on a device that already has this potential."
+        )
+
+    def scatter(self, energy: float, *, states: bool = False, bloch: bool = False) -> Scattering:
+        self.require_inside(energy)
+        return super().scatter(energy, states=states, bloch=bloch)
+
+    def broadened_transmissions(self, energy: complex) -> np.ndarray:
+        self.require_inside(energy.real)
+        return super().broadened_transmissions(energy)
+
+    @cached_property
+    def _entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The rows and the columns of the entries of G that are needed, and their places among its blocks."""
+        projection, layers = self._projection, self._matrices.layers
+        pattern = projection.within_nodes() if self.operator.s is None else self.operator.s
+        rows, columns = np.repeat(np.arange(pattern.shape[0]), np.diff(pattern.indptr)), pattern.indices
+        starts, sizes = np.array(layers.starts), np.array(layers.sizes)
+        i, j = (np.searchsorted(starts, layers.place[each], "right") - 1 for each in (rows, columns))
+        beside = sizes[:-1] * sizes[1:]
+        origins = np.cumsum([0, *sizes**2, *beside, *beside])
+        block = np.select([i == j, i < j], [i, len(sizes) + i], 2 * len(sizes) - 1 + j)
+        return (
+            rows,
+            columns,
+            origins[block] + (layers.place[rows] - starts[i]) * sizes[j] + layers.place[columns] - starts[j],
+        )
+
+    def green_diagonal(self, energy: complex, absorption: np.ndarray | float = 0.0) -> np.ndarray:
+        self.require_inside(energy.real)
+        return self.diagonal_of(self.green_blocks(energy))
+
+    def green_blocks(self, energy: complex, absorption: np.ndarray | float = 0.0) -> np.ndarray:
+        self.plan.require_green_memory()
+        green = green_blocks(self.operator, self._matrices.layers, self.leads, energy, 0.0)
+        blocks = green.diagonal if self.operator.s is None else [block for part in green for block in part]
+        return np.concatenate([block.ravel() for block in blocks]).take(self._entries[2])
+
+    def per_entry(self, values: np.ndarray) -> np.ndarray:
+        projection, (rows, columns, _) = self._projection, self._entries
+        means = [np.full(part.vectors.shape[1], values[part.rows].mean()) for part in projection.parts]
+        on_rows = np.concatenate([*means, values[projection.whole_rows]])
+        return (on_rows[rows] + on_rows[columns]) / 2
+
+    def diagonal_of(self, blocks: np.ndarray) -> np.ndarray:
+        projection, (rows, columns, _) = self._projection, self._entries
+        green = sparse.csr_matrix((blocks, (rows, columns)), self.operator.h.shape)
+        if (overlap := self._full.s) is None:
+            result = np.empty(projection.size, complex)
+            for node, (_, own, vectors) in enumerate(projection.parts):
+                block = green[projection.span(node), projection.span(node)].toarray()
+                result[own] = np.einsum("ij,ij->i", (vectors @ block.view(vectors.dtype)).view(complex), vectors.conj())
+            result[projection.whole_rows] = green.diagonal()[len(green.diagonal()) - len(projection.whole_rows) :]
+            return result
+        basis = projection.as_sparse
+        dual = overlap @ basis
+        halves = (basis @ green).multiply(dual.conj()) + (dual @ green).multiply(basis.conj())
+        return np.asarray(halves.sum(axis=1)).ravel() / 2
