@@ -107,3 +107,15 @@ def test_tiles_that_would_crowd_the_memory_are_left_out(monkeypatch):
     device = wire("third neighbours", 200)
     assert type(first_solver(device)) is system.HermitianSweep
     assert device.transmission(0.9) == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize("height", [11.0, 14.0, 60.0, 3000.0])
+def test_a_tiny_transmission_keeps_its_digits_however_steeply_it_falls_within_a_tile(height):
+    cell = ribbon(6)
+    atoms = cell.repeat((1, 1, 90))
+    barrier = height * (np.abs(atoms.positions[:, 2] - 110) < 30)
+    fast = Device(atoms, cell, THIRD, potential=barrier)
+    assert isinstance(first_solver(fast), system.TileSweep)
+    plain = fast.with_potential(barrier)
+    assert 0 < plain.transmission(0.9) < 1e-12 and type(first_solver(plain)) is system.HermitianSweep
+    assert fast.transmission(0.9) == pytest.approx(plain.transmission(0.9), rel=1e-6, abs=0)

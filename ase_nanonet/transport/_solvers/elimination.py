@@ -31,6 +31,17 @@ class LeadTerms(NamedTuple):
     gamma_factor: np.ndarray
 
 
+class Care(NamedTuple):
+    """What the panels of a Hermitian pass call for.
+
+    `swaps` is as in `eliminate`. If a step lets less than `least_passage` of the first lead's waves through, its result
+    is mostly rounding.
+    """
+
+    swaps: bool = False
+    least_passage: float = 0.0
+
+
 @dataclass
 class SchurComplement:
     """What is left of the bordered matrix once all blocks but the last are eliminated.
@@ -79,12 +90,12 @@ def with_gamma_restored(rest: HermitianComplement) -> SchurComplement:
 
 
 def hermitian_pass(
-    panels: Iterator[np.ndarray], sizes: list[int], first: LeadTerms, keep: bool, swaps: bool, count: bool = False
+    panels: Iterator[np.ndarray], sizes: list[int], first: LeadTerms, keep: bool, care: Care, count: bool = False
 ) -> HermitianComplement:
     """By symmetric factors, and real for real H. `first` holds only the Hermitian part of the self-energy.
 
     Each panel has spare rows at its foot, one for each channel. With `keep`, the steps for the states are kept.
-    `swaps` and `count` are as in `eliminate`.
+    `count` is as in `eliminate`.
     """
     # A count is asked for right beside levels, and needs far less accuracy than a transmission does.
     limit = 1e11 if count else LARGEST_MULTIPLIER
@@ -98,7 +109,7 @@ def hermitian_pass(
         panel[: len(sigma), : len(sigma)] += sigma
         panel[len(panel) - channels :, : len(sigma)] = rows
         start, b = b, b + 1
-        while (result := eliminate(panel, limit, keep=keep, count=count, swaps=swaps)) is None:
+        while (result := eliminate(panel, limit, keep=keep, count=count, swaps=care.swaps)) is None:
             # E is near a level of the part swept so far. One more block moves that level.
             if b == last or b - start > _MOST_MERGES:
                 raise Unstable
@@ -106,12 +117,14 @@ def hermitian_pass(
         update, multipliers, negative = result.product(), result.multipliers, negative + result.negative
         update *= -1
         size = len(update) - channels
+        if care.least_passage and not count and largest(update[size:, :size]) < care.least_passage * largest(rows):
+            raise Unstable
         sigma, rows = update[:size, :size], update[size:, :size]
         corner = corner + update[size:, size:]
         if multipliers is not None:
             steps.append(partial(_substitute, dagger(multipliers)))
     block = hermitian(sigma + next(panels)[: len(sigma)])
-    return HermitianComplement(block, dagger(rows), hermitian(corner), steps, negative if count or swaps else None)
+    return HermitianComplement(block, dagger(rows), hermitian(corner), steps, negative if count or care.swaps else None)
 
 
 def _merged(first: np.ndarray, second: np.ndarray, channels: int) -> np.ndarray:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._core.dense import LEAST_PIVOT
+from .elimination import Care
 from .interface import Operator, Unstable
 from .layers import Layers
 from .plan import Plan
@@ -16,7 +17,7 @@ _LARGEST_TERM = 1e6  # eV, near a level of the rows left out; rounding grows in 
 
 class PartlyEliminatedSweep(HermitianSweep):
     _blocks: Layers
-    _needs_swaps = True  # The levels of the rows left out lie close, so their terms are large.
+    _care = Care(swaps=True)  # The levels of the rows left out lie close, so their terms are large.
 
     def __init__(
         self, operator: Operator, layers: Layers, plan: Plan, levels: np.ndarray, hoppings: np.ndarray | float

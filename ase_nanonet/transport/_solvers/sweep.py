@@ -11,6 +11,7 @@ from ..._core.dense import dagger, eliminate, hermitian, largest
 from .._leads.attached import AttachedLeads, Contact
 from .._leads.modes import Modes, SelfEnergy, amplitude_and_force, broadened_self_energy
 from .elimination import (
+    Care,
     HermitianComplement,
     LeadTerms,
     SchurComplement,
@@ -142,7 +143,7 @@ class Sweep(ABC):
 class HermitianSweep(Sweep):
     """The plain sweep, by symmetric factors. It is real for real H."""
 
-    _needs_swaps = False
+    _care = Care()
 
     def _panels(self, energy: float, extra: int) -> Iterator[np.ndarray]:
         assert isinstance(self._blocks, Layers)
@@ -150,14 +151,12 @@ class HermitianSweep(Sweep):
 
     def _eliminate(self, energy: complex, first: LeadTerms, keep: bool) -> SchurComplement:
         panels = self._panels(energy.real, first.gamma_factor.shape[1])
-        return with_gamma_restored(hermitian_pass(panels, self._blocks.sizes, first, keep, self._needs_swaps))
+        return with_gamma_restored(hermitian_pass(panels, self._blocks.sizes, first, keep, self._care))
 
     def closed_region(self, energy: float, contacts: list[Contact], sigmas: list[SelfEnergy]) -> ClosedRegion:
         first, others = self._first_lead(contacts[0], sigmas[0]), self._other_leads(contacts[1:], sigmas[1:])
         channels = first.gamma_factor.shape[1]
-        rest = hermitian_pass(
-            self._panels(energy, channels), self._blocks.sizes, first, False, self._needs_swaps, count=True
-        )
+        rest = hermitian_pass(self._panels(energy, channels), self._blocks.sizes, first, False, self._care, count=True)
         return self._closed(energy, rest, others)
 
 

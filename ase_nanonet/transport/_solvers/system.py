@@ -150,7 +150,7 @@ class System:
 
     @one_blas_thread()
     def prepare(self, energy: float | None) -> None:
-        """Do now what each worker would otherwise do for itself: to scatter near `energy`, or else off the real axis."""
+        """Do now what each worker would otherwise do for itself, to solve near `energy` or else off the real axis."""
         self.leads.prepare()
         if energy is not None:
             with suppress(SingularEnergy):

@@ -11,6 +11,7 @@ from scipy import sparse
 from ..._core.dense import dagger, routine
 from ...hamiltonian._internal import dense_states
 from .block_places import BlockPlaces
+from .elimination import Care
 from .interface import Operator
 from .layers import Layers
 from .partly_eliminated import PartlyEliminatedSweep
@@ -62,6 +63,9 @@ def _dense_columns(part: sparse.csr_matrix, columns: np.ndarray) -> np.ndarray:
 
 
 class TileSweep(PartlyEliminatedSweep):
+    # What tunnels through a tile is a sum over its states, which nearly cancel.
+    _care = Care(swaps=True, least_passage=1e-7)
+
     def __init__(self, operator: Operator, layers: Layers, order: TiledOrder, plan: Plan) -> None:
         """`layers` holds the rows that `order` keeps."""
         self._tiles: list[list[_Tile]] = [[] for _ in layers.sizes]
