@@ -94,7 +94,8 @@ class Projection:
         upper, lower = self._zeros(self._beside, self._dtype), projected.whole
         for node, ((_, rows, vectors), nodes, blocks) in enumerate(zip(self.parts, self._beside, projected.strips)):
             if potential is not None and (own := potential[rows]).any():
-                term = dagger(vectors) @ (own[:, None] * vectors) if np.ptp(own) else own[0] * np.eye(vectors.shape[1])
+                is_flat = np.ptp(own) < _ALIKE
+                term = own[0] * np.eye(vectors.shape[1]) if is_flat else dagger(vectors) @ (own[:, None] * vectors)
                 place = int(np.searchsorted(nodes, node))
                 blocks = [*blocks[:place], blocks[place] + term, *blocks[place + 1 :]]
             first, end = upper.indptr[self.layout.offsets[node : node + 2]]
