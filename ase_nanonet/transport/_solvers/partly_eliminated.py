@@ -12,7 +12,7 @@ from .layers import Layers
 from .plan import Plan
 from .sweep import HermitianSweep
 
-_LARGEST_TERM = 1e6  # eV, near a level of the rows left out; rounding grows in proportion
+_LARGEST_TERM = 5e6  # eV, near a level of the rows left out; rounding grows in proportion, to 1e-9 in T
 
 
 class PartlyEliminatedSweep(HermitianSweep):
