@@ -10,14 +10,14 @@ from ase.build import bulk, graphene, nanotube
 from ase.dft.bandgap import bandgap
 from hypothesis import given
 from hypothesis import strategies as st
-from support import needs, ribbon
+from support import decimated, needs, ribbon
 
 from ase_nanonet import Hamiltonian, NanoNetCalculator, NanoNetWarning
 from ase_nanonet.build import end_leads, nanowire, primitive, wire_junction
 from ase_nanonet.cli import main
 from ase_nanonet.interop import to_sisl
 from ase_nanonet.io import read_structure
-from ase_nanonet.transport import Device
+from ase_nanonet.transport import Device, Lead
 
 OPEN_RIBBON = ribbon(4, vacuum=6)
 
@@ -59,6 +59,35 @@ def test_a_vacancy_scatters_alike_after_a_trip_through_a_file(name):
     expected = Device(atoms, cell).transmission(0.3)
     atoms.pbc = True
     assert 1 < expected < 1.9 and Device(through(atoms, name), cell).transmission(0.3) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("indices", [(5, 5), (10, 10), (6, 3), (9, 0)])
+def test_a_repeated_cell_stays_as_built_though_ase_splits_its_end_ring(indices):
+    """An atom that went to the other end would take the drain's potential to the source."""
+    cell = nanotube(*indices)
+    atoms = cell.repeat((1, 1, 6))
+    ramp = 0.4 * np.repeat([0, 0, 0.3, 0.7, 1, 1], len(cell))
+    device = Device(atoms, [Lead(cell, "-z"), Lead(cell, "+z", potential=0.4)], potential=ramp)
+    assert device.atoms.positions == pytest.approx(atoms.positions, abs=1e-12)
+    blocks = Hamiltonian(cell).couplings()
+    h0, h1 = blocks[0, 0, 0].toarray(), blocks[0, 0, 1].toarray()
+    half = np.kron(np.eye(6, k=1), h1)
+    left = np.kron(np.diag(np.eye(6)[0]), decimated(0.7 + 1e-9j, h0, h1.T))
+    right = np.kron(np.diag(np.eye(6)[5]), decimated(0.3 + 1e-9j, h0, h1))
+    green = np.linalg.inv(np.diag(0.7 - ramp) - np.kron(np.eye(6), h0) - half - half.T - left - right)
+    assert device.ldos(0.7) == pytest.approx(-2 / np.pi * green.diagonal().imag, abs=1e-6)
+
+
+def test_a_potential_that_was_made_for_the_wrapped_positions_is_reported():
+    cell = nanotube(5, 5)
+    cell.wrap()
+    atoms, leads = cell.repeat((1, 1, 9)), [Lead(cell, "-z"), Lead(cell, "+z", potential=0.4)]
+    ramp = 0.4 * atoms.positions[:, 2] / atoms.cell[2, 2]
+    expected = Device(atoms, leads, potential=ramp).transmission(0.9)
+    atoms.positions[np.flatnonzero(atoms.positions[:, 2] < 0.1)[:2]] += atoms.cell[2]
+    assert Device(atoms, leads, potential=ramp).transmission(0.9) == pytest.approx(expected, abs=1e-9)
+    with pytest.warns(NanoNetWarning, match="other end of the device.*function of the positions"):
+        Device(atoms, leads, potential=0.4 * atoms.positions[:, 2] / atoms.cell[2, 2])
 
 
 def test_a_passivated_wire_split_by_its_box_is_rejoined():

@@ -17,7 +17,7 @@ from ..params._internal import ModelLike
 from ._device_integrals import DeviceIntegrals
 from ._device_spectra import DeviceSpectra
 from ._geometry.region import Region
-from ._geometry.unwrapping import unwrapped
+from ._geometry.unwrapping import unwrapped, warn_if_potential_is_misplaced
 from ._lead import Lead
 from ._lead_argument import Leads, lead_cells, leads_and_lattices
 from ._leads.self_energies import retarded_energy
@@ -103,6 +103,8 @@ class Device(DeviceSpectra, DeviceIntegrals):
         self._atoms = unwrapped(self._atoms, lattices, source)
         values = evaluate_potential(potential, self._atoms.positions)
         energies = evaluate_potential(electrostatic, self._atoms.positions, "electrostatic potential")
+        by_atom = values * (not callable(potential)) + energies * (not callable(electrostatic))
+        warn_if_potential_is_misplaced(atoms, self._atoms, by_atom)
         rates = evaluate_potential(dephasing, self._atoms.positions, "dephasing")
         finite_number(rates.min(), "The dephasing", least=0)
         self._region = Region(

@@ -6,6 +6,7 @@ import numpy as np
 from ase import Atoms
 
 from ..._core.atoms import elements_of, per_atom
+from ..._core.checks import warn
 from ..._core.neighbours import kd_tree
 from ..._core.periodicity import rejoined
 from ..._core.source import Source
@@ -15,6 +16,7 @@ from .lattice import LeadLattice, across, is_parallel
 _NEAR_FACE = 0.4  # Å; how far thermal motion or relaxation may have carried an atom over a face of the cell
 _SAME_PLANE = 0.02  # Å
 _ON_SITE = 0.3  # Å
+_BESIDE = 3.0  # Å
 _MOST_SAMPLES = 2000
 
 
@@ -36,6 +38,22 @@ def unwrapped(atoms: Atoms, lattices: list[LeadLattice], source: Source) -> Atom
     for axis in np.flatnonzero(present & ~in_sheet & ~sideways).tolist():
         whole = _with_ends_restored(whole, axis, leads_along[axis], source, reach)
     return whole
+
+
+def warn_if_potential_is_misplaced(given: Atoms, whole: Atoms, potential: np.ndarray) -> None:
+    """One value for each atom, in eV, may have been worked out from where the atoms were before `unwrapped`."""
+    moved = (given.positions != whole.positions).any(axis=1)
+    if not moved.any() or np.count_nonzero(~moved) < 4 or not np.ptp(potential):
+        return
+    tree, others = kd_tree(whole.positions[~moved]), potential[~moved]
+    distances, nearest = tree.query(whole.positions[moved])
+    usual = np.quantile(np.abs(others[:, None] - others[tree.query(tree.data, 4)[1]]), 0.9)
+    if distances.max() < _BESIDE and (jump := np.median(np.abs(potential[moved] - others[nearest]))) > 5 * usual + 0.01:
+        warn(
+            f"The cell had wrapped {np.count_nonzero(moved)} atoms to the other end of the device, and they were moved "
+            f"back. Their potential differs by {jump:.2g} eV from that of their neighbours there. Give it as a "
+            "function of the positions, or work it out from Device(...).atoms."
+        )
 
 
 def _rejoined_sideways(atoms: Atoms, axes: np.ndarray, source: Source, reach: float) -> Atoms:
@@ -149,6 +167,8 @@ class _Ends:
                 top & (ideal > ideal[low].min() + length - slack),
                 bottom & (ideal < ideal[high].max() - length + slack),
             )
+            if self._ends_as_a_leads_cell(top, 1) and self._ends_as_a_leads_cell(bottom, -1):
+                return np.zeros(len(ideal))
             down, up = self._fit(top, -1, -1) + self._fit(bottom, -1), self._fit(top, 1) + self._fit(bottom, 1, 1)
             return -1 * top if down >= up else 1 * bottom
         # A whole plane that has moved shows only between leads of different materials.
@@ -156,6 +176,16 @@ class _Ends:
             if self._fit(which, -side, -side) == 1 and self._leads_at[side] and not self._fit(which, side):
                 return -side * which
         return np.zeros(len(ideal))
+
+    def _ends_as_a_leads_cell(self, plane: np.ndarray, side: int) -> bool:
+        """Whether a cell has just this part of its end plane too. Then the device was built by repeating it."""
+        points = self._atoms.positions[plane & self._active]
+        for lead in self._leads_at[side]:
+            heights = lead.positions @ lead.normal
+            outermost = np.flatnonzero(heights > heights.max() - _SAME_PLANE)
+            if np.array_equal(np.sort(lead.sites_near(points, _ON_SITE).atom), outermost):
+                return True
+        return False
 
     def _overlaps_its_image(self, bottom: np.ndarray, top: np.ndarray) -> bool:
         """Then the device is longer than its cell, which is no period of it."""
