@@ -54,6 +54,7 @@ def wide_wire(spin_orbit):
     atoms, edge = cell.repeat((1, 1, 92)), Hamiltonian(cell, spin_orbit=spin_orbit).band_edges(near=1.2)[1]
     device = Device(atoms, cell, spin_orbit=spin_orbit, potential=gate_potential(atoms, 0.1))
     fast, setup = timed(lambda: device.reduced((edge, edge + 0.15), checks=2))
+    fast.transmission(edge + 0.12)
     _, seconds = timed(lambda: fast.transmission(edge + np.array([0.11, 0.13])))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     print(

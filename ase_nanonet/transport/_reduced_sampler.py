@@ -110,6 +110,7 @@ def checked(
         if check.error <= tolerance / 2 or (
             check.error <= tolerance and reduced.reduction and reduced.reduction.level == len(LEVELS) - 1
         ):
+            reduced.system(0)  # The comparison may have dropped it, and it belongs to the set-up.
             return reduced, check
         reduced = finer(reduced)
     assert check is not None
