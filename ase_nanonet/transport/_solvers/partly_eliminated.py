@@ -24,18 +24,22 @@ class PartlyEliminatedSweep(HermitianSweep):
     ) -> None:
         """The rows left out have `levels`, which couple to the blocks by no more than `hoppings`; both in eV."""
         super().__init__(operator, layers, plan)
-        self._levels, self._reaches = levels, hoppings**2 / _LARGEST_TERM + LEAST_PIVOT
+        order = np.argsort(levels, axis=None)
+        self._levels, self._rising = levels, levels.ravel()[order]
+        self._reaches = np.broadcast_to(hoppings**2 / _LARGEST_TERM + LEAST_PIVOT, order.shape)[order]
+        self._longest_reach = self._reaches.max()
 
     @abstractmethod
     def _add_eliminated(self, square: np.ndarray, b: int, energy: float) -> None:
         """Add the self-energies that start on block b to the lower triangle of its column-major square."""
 
     def _levels_outside_blocks(self, energy: float) -> int:
-        return int(np.count_nonzero(self._levels < energy))
+        return int(self._rising.searchsorted(energy))
 
     def _panels(self, energy: float, extra: int) -> Iterator[np.ndarray]:
         # Too near one of its levels, a part that was left out would swamp the terms of its neighbours.
-        if (np.abs(self._levels - energy) < self._reaches).any():
+        near = slice(*self._rising.searchsorted([energy - self._longest_reach, energy + self._longest_reach]))
+        if (np.abs(self._rising[near] - energy) < self._reaches[near]).any():
             raise Unstable
         carried = np.zeros((0, 0))  # from the square before
         for b, size in enumerate(self._blocks.sizes):
