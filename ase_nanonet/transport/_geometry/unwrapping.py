@@ -47,8 +47,10 @@ def warn_if_potential_is_misplaced(given: Atoms, whole: Atoms, potential: np.nda
         return
     tree, others = kd_tree(whole.positions[~moved]), potential[~moved]
     distances, nearest = tree.query(whole.positions[moved])
+    if not distances.max() < _BESIDE:  # A whole piece has moved, and has no neighbours to go by.
+        return
     usual = np.quantile(np.abs(others[:, None] - others[tree.query(tree.data, 4)[1]]), 0.9)
-    if distances.max() < _BESIDE and (jump := np.median(np.abs(potential[moved] - others[nearest]))) > 5 * usual + 0.01:
+    if (jump := np.median(np.abs(potential[moved] - others[nearest]))) > 5 * usual + 0.01:
         warn(
             f"The cell had wrapped {np.count_nonzero(moved)} atoms to the other end of the device, and they were moved "
             f"back. Their potential differs by {jump:.2g} eV from that of their neighbours there. Give it as a "

@@ -51,9 +51,8 @@ class Projection:
         partition = partition_atoms(graph, "layers", "optimal", np.arange(len(weights)), positions)
         contacts = [np.array([end]) for end in ends]
         self.plan = Plan(graph, partition, contacts, solver="sweep", spins=1, is_complex=is_complex, on_atoms=False)
-        self._beside = [
-            np.sort([node, *self._edges[node].indices]) for node in range(len(parts))
-        ]  # with the part itself
+        # For each part, the nodes that its rows have entries on: its neighbours and itself.
+        self._beside = [np.sort([node, *self._edges[node].indices]) for node in range(len(parts))]
         self._first_whole = int(self.layout.offsets[len(parts)])
 
     def span(self, node: int) -> slice:

@@ -90,17 +90,17 @@ def with_gamma_restored(rest: HermitianComplement) -> SchurComplement:
 
 
 def hermitian_pass(
-    panels: Iterator[np.ndarray], sizes: list[int], first: LeadTerms, keep: bool, care: Care, count: bool = False
+    panels: Iterator[np.ndarray], blocks: int, first: LeadTerms, keep: bool, care: Care, count: bool = False
 ) -> HermitianComplement:
     """By symmetric factors, and real for real H. `first` holds only the Hermitian part of the self-energy.
 
-    Each panel has spare rows at its foot, one for each channel. With `keep`, the steps for the states are kept.
-    `count` is as in `eliminate`.
+    There is a panel for each of the `blocks`. Each has spare rows at its foot, one for each channel.
+    With `keep`, the steps for the states are kept. `count` is as in `eliminate`.
     """
     # A count is asked for right beside levels, and needs far less accuracy than a transmission does.
     limit = 1e11 if count else LARGEST_MULTIPLIER
     sigma, rows = first.sigma, dagger(first.gamma_factor)
-    channels, last = len(rows), len(sizes) - 1
+    channels, last = len(rows), blocks - 1
     corner = np.zeros((channels, channels))
     steps: list[BackSubstitution] = []
     b = negative = 0

@@ -151,12 +151,14 @@ class HermitianSweep(Sweep):
 
     def _eliminate(self, energy: complex, first: LeadTerms, keep: bool) -> SchurComplement:
         panels = self._panels(energy.real, first.gamma_factor.shape[1])
-        return with_gamma_restored(hermitian_pass(panels, self._blocks.sizes, first, keep, self._care))
+        return with_gamma_restored(hermitian_pass(panels, len(self._blocks.sizes), first, keep, self._care))
 
     def closed_region(self, energy: float, contacts: list[Contact], sigmas: list[SelfEnergy]) -> ClosedRegion:
         first, others = self._first_lead(contacts[0], sigmas[0]), self._other_leads(contacts[1:], sigmas[1:])
         channels = first.gamma_factor.shape[1]
-        rest = hermitian_pass(self._panels(energy, channels), self._blocks.sizes, first, False, self._care, count=True)
+        rest = hermitian_pass(
+            self._panels(energy, channels), len(self._blocks.sizes), first, False, self._care, count=True
+        )
         return self._closed(energy, rest, others)
 
 
