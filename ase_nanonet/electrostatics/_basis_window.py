@@ -7,7 +7,17 @@ from typing import TypeVar
 import numpy as np
 
 from .._core.wording import advice
-from ..transport._internal import TAIL, Evaluator, LocalRange, NeedsPadding, OpenSystem, OutsideWindow, reduce, refine
+from ..transport._internal import (
+    TAIL,
+    Evaluator,
+    LocalRange,
+    NeedsPadding,
+    OpenSystem,
+    OutsideWindow,
+    reduce,
+    reduction_of,
+    refine,
+)
 from ._slabs import Slabs
 
 _OFF_THE_EDGE = 0.16  # eV; a window that needs no band ends this far from it
@@ -29,13 +39,15 @@ class BasisWindow:
     """`biased` gives the exact open system for a potential on the atoms and the leads' chemical potentials `mus`.
 
     The basis reaches `over_barrier` (eV) above the channel's highest band edge, and agrees with the exact solver to
-    `tolerance` in T. It holds at least `about_midgap` (eV) on each side of every mid-gap.
+    `tolerance` in T. It holds at least `about_midgap` (eV) on each side of every mid-gap. A basis that serves many
+    energies `interpolates_leads`.
     """
 
     def __init__(self, biased: Biased, slabs: Slabs, kt: float, tolerance: float, over_barrier: float) -> None:
         self._biased, self._slabs, self._kt = biased, slabs, kt
         self._tolerance, self._over_barrier, self.about_midgap = tolerance, over_barrier, -np.inf
         self._reduced: OpenSystem | None = None
+        self.interpolates_leads = False
         self._range = np.array([np.inf, -np.inf])  # of E - V, from mid-gap
         self._core = self._range.copy()
 
@@ -99,6 +111,7 @@ class BasisWindow:
         if not check.error <= self._tolerance:
             raise RuntimeError("No reduced basis agrees with the exact solver for this device. " + _use_full())
         self._reduced = reduced.open_system
+        reduction_of(self._reduced).interpolates_leads = self.interpolates_leads
 
     def _busiest(self, potential: np.ndarray, mus: np.ndarray) -> np.ndarray:
         """Two energies that carry current: at the top of the barrier, or else where the bands overlap."""

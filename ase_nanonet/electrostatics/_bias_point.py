@@ -1,5 +1,6 @@
 """The self-consistent solution at one bias point, from a first guess."""
 
+from copy import copy
 from functools import partial
 from itertools import count
 from typing import NamedTuple
@@ -9,12 +10,13 @@ from ase.units import kB
 
 from .._core.wording import advice
 from .._scf._internal import Anderson, Iteration, find_fixed_point, self_consistent_field
-from ..parallel._internal import fingerprint
+from ..parallel._internal import fingerprint, spread
 from ._charge_solver import ChargeSolver
 from ._density_models import BandDensity
 from ._hartree import Density, Hartree, HartreeTerm
 from ._reservoirs import filling_at
 from ._slabs import Slabs
+from ._wells import may_resonate
 
 _CURRENT_CHANGE = 0.01  # what one more iteration may change the current by
 _CHARGE_CHANGE = 0.01  # and the charge
@@ -93,6 +95,36 @@ class BiasPointSolver:
                 break
         self._guesses = dict([*self._guesses.items(), (key, potential)][-_KEPT_GUESSES:])
         return potential
+
+    def independent_copy(self) -> "BiasPointSolver":
+        """One whose bases and last potential change apart from this one's."""
+        other = copy(self)
+        other._hartree, other._solver = copy(self._hartree), self._solver.independent_copy()
+        return other
+
+    @property
+    def identity(self) -> object:
+        return self._hartree
+
+    def _fresh_guess(self, voltages: Voltages) -> np.ndarray:
+        return self.independent_copy().semiclassical(voltages)
+
+    def guess_side_by_side(self, all_voltages: list[Voltages]) -> None:
+        """Have `semiclassical` ready for each."""
+        new = {key: each for each in all_voltages if (key := fingerprint(each)) not in self._guesses}
+        self._hartree.prepare()
+        found: list[np.ndarray] = spread(
+            self._fresh_guess, list(new.values()), label="guesses", cost=self._hartree.cost
+        )
+        self._guesses = self._guesses | dict(zip(new, found))
+
+    def has_wells(self, voltages: Voltages) -> bool:
+        return may_resonate(self._slabs, self.semiclassical(voltages), self._kt)
+
+    def barrier(self, voltages: Voltages) -> float:
+        """The lower of the electrons' and the holes', in eV from the chemical potential that feeds them."""
+        low, _, high = self._slabs.edges(self.semiclassical(voltages))
+        return float(min(high.max() - voltages.mus.max(), voltages.mus.min() - low.min()))
 
     def guess(self, voltages: Voltages, earlier: tuple[Voltages, BiasPoint] | None) -> np.ndarray:
         if earlier is None:

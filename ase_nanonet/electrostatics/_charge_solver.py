@@ -1,6 +1,7 @@
 """The quantum side of the loop: the charge and the current at a potential."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TypeVar
@@ -68,10 +69,17 @@ class ChargeSolver:
         if basis == "reduced" or (basis == "auto" and rows > _WORTH_REDUCING and can_reduce):
             # The charge needs no basis that reaches over the barrier, and so gets a far smaller one.
             self._for_charge = BasisWindow(self.biased, slabs, self._kt, _BASIS_FOR_CHARGE, -np.inf)
+            self._for_charge.interpolates_leads = True
             self._for_current = BasisWindow(self.biased, slabs, self._kt, _BASIS_FOR_CURRENT, _OVER_BARRIER * self._kt)
             if not self.is_plain:
                 is_lead = np.isin(slabs.material, slabs.local.of_leads)
                 self._for_charge.about_midgap = self._neutral.reach[is_lead].max(initial=0)
+
+    def independent_copy(self) -> "ChargeSolver":
+        """One whose bases change apart from this one's."""
+        other = copy(self)
+        other._for_charge, other._for_current = copy(self._for_charge), copy(self._for_current)
+        return other
 
     @cached_property
     def is_plain(self) -> bool:

@@ -66,6 +66,15 @@ class Hartree:
         rough.prepare()
         self._responses = self._responses_to(slabs.means)
 
+    def prepare(self) -> None:
+        """Do now what each worker would otherwise do for itself."""
+        self._poisson.prepare()
+
+    @property
+    def cost(self) -> Cost:
+        """Of a prediction."""
+        return Cost(1e-6 * self._poisson.grid.size)
+
     def _responses_to(self, means: sparse.csr_matrix) -> np.ndarray:
         """The potential on the atoms for one electron in each slab; shape (atoms, slabs)."""
         task, cost = partial(self._response, means), Cost(2e-7 * self._rough[0].grid.size)

@@ -14,7 +14,7 @@ from .._core.atoms import Potential
 from .._core.checks import finite_array, finite_number, require_at_most, suggestion, warn, whole_number
 from .._core.text import PathLike
 from .._scf._internal import ConvergenceError
-from ..parallel._internal import Store, fingerprint, in_turn, one_blas_thread
+from ..parallel._internal import Run, Store, fingerprint, in_turn, one_blas_thread
 from ..transport import Device, Sampling
 from ..transport._internal import Evaluator, FullBasis, open_system_of, values_on_atoms, with_open_system
 from ._bias_point import BiasPoint, BiasPointSolver, Voltages
@@ -34,6 +34,7 @@ from ._space import Space
 from ._state import State
 from ._stored_sweeps import shape_identity, sweep_checkpoint
 from ._surroundings import faces_of, make_grid, warn_if_touching
+from ._sweep_runs import FEWEST_POINTS, runs_of
 from ._transverse_points import TransversePoints
 
 GateVoltages: TypeAlias = ArrayLike | Mapping[int | str, ArrayLike]
@@ -44,6 +45,7 @@ _LARGEST_VOLTAGE = 100.0  # V; more is a mistake of units
 _MOST_POINTS = 100_000
 _ERRORS_PER_ATOM = 2e-8, 5e-6  # electrons; the least that rounding allows a count, and what a heavy doping needs
 _MOST_WIDENINGS = 6  # of the k-points that count the charge, at one bias point
+_BYTES_PER_ROW = 1e4  # that a run of bias points may take, for its bases and its Green's functions
 _STALE = 0.03  # eV; a state's own charges give its potential far better than this
 
 
@@ -52,6 +54,11 @@ def _listed(parts: object, kind: type, what: str) -> tuple:
     if not isinstance(parts, (list, tuple)) or not all(isinstance(each, kind) for each in parts):
         raise TypeError(f"{what} must be a list of {kind.__name__}(...).")
     return tuple(parts)
+
+
+def _corners(points: np.ndarray) -> list[int]:
+    """The bias points at which some voltage is highest or lowest, and the last."""
+    return sorted({*points.argmin(axis=0), *points.argmax(axis=0), len(points) - 1})
 
 
 class SelfConsistentDevice:
@@ -292,6 +299,8 @@ class SelfConsistentDevice:
     def sweep(self, gate: GateVoltages = 0.0, drain: ArrayLike = 0.0, *, checkpoint: PathLike | None = None) -> Curve:
         """Find the current at many bias points, each started from the nearest one before it.
 
+        In one perfect semiconductor a long sweep also starts afresh every few points, so that cores can share it.
+
         Args:
             gate: The voltages of all the gates together, or a dict with those of each by its name or number.
             drain: The drain's voltages. They are broadcast against the gates', so ``[[0.05], [0.5]]`` gives two curves.
@@ -301,7 +310,7 @@ class SelfConsistentDevice:
             The curve, shaped like the voltages.
 
         Raises:
-            ConvergenceError: If a point does not converge. Those before it are in the checkpoint.
+            ConvergenceError: If a point does not converge. The finished ones are in the checkpoint.
         """
         each = self._each_gate(gate)
         shown = (
@@ -323,10 +332,12 @@ class SelfConsistentDevice:
         require_at_most(drains.size, _MOST_POINTS, "bias points", "Sweep fewer at a time.")
         points = np.column_stack([*(values.ravel() for values in each), drains.ravel()])
         results = in_turn(
-            partial(self._solve_point, points),
+            lambda index, done: self._solve_point(points, self._points, self._most, index, done),
             len(points),
             label="bias points",
             checkpoint=None if checkpoint is None else self._checkpoint(checkpoint, points),
+            runs=partial(self._runs, points),
+            memory=_BYTES_PER_ROW * self._exact.region.rows.size,
         )
         states = [self._state(point, record) for point, record in zip(points, results)]
         return Curve(shown.copy(), drains.copy(), np.reshape([state.current for state in states], drains.shape), states)
@@ -344,16 +355,32 @@ class SelfConsistentDevice:
         )
 
     @one_blas_thread()
-    def _solve_point(self, points: np.ndarray, index: int, done: dict[int, np.ndarray]) -> np.ndarray:
-        solver, voltages = self._points, [self._voltages(point[:-1], point[-1]) for point in points]
-        if self._solver.lacks_basis:  # One basis serves the whole sweep.
-            corners = sorted({*points.argmin(axis=0), *points.argmax(axis=0), len(points) - 1})
-            self._solver.expect([(solver.semiclassical(voltages[n]), voltages[n].mus) for n in corners])
+    def _runs(self, points: np.ndarray) -> list[Run]:
+        """Only in one perfect semiconductor is a fresh start nearly as good as a neighbour's solution."""
+        if len(points) < FEWEST_POINTS or self._exact.chooses_kpoints or not self._solver.is_plain:
+            return []
+        voltages = [self._voltages(point[:-1], point[-1]) for point in points]
+        self._points.guess_side_by_side([voltages[n] for n in _corners(points)])
+        self._make_basis(points)
+        return runs_of(self._points, voltages, partial(self._solve_point, points), self._most)
+
+    def _make_basis(self, points: np.ndarray) -> None:
+        """One serves the whole sweep."""
+        if self._solver.lacks_basis:
+            corners = [self._voltages(points[n, :-1], points[n, -1]) for n in _corners(points)]
+            self._solver.expect([(self._points.semiclassical(each), each.mus) for each in corners])
+
+    @one_blas_thread()
+    def _solve_point(
+        self, points: np.ndarray, solver: BiasPointSolver, most: int, index: int, done: dict[int, np.ndarray]
+    ) -> np.ndarray:
+        self._make_basis(points)
+        voltages = [self._voltages(point[:-1], point[-1]) for point in points]
         nearest = min(done, key=lambda other: (np.abs(points[other] - points[index]).sum(), -other), default=None)
         earlier = None if nearest is None else (voltages[nearest], BiasPoint.unpack(done[nearest], len(self.donors)))
         name = f"{points[index, :-1].round(4).tolist()} V on the gates and {points[index, -1]:.4g} V on the drain"
         guess = solver.guess(voltages[index], earlier)
-        point = solver.converge(guess, voltages[index], self._tolerance, self._most, name)
+        point = solver.converge(guess, voltages[index], self._tolerance, most, name)
         if self._exact.chooses_kpoints:
             point = self._with_enough_kpoints(point, voltages[index], name)
         return point.pack()

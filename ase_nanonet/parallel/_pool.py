@@ -30,15 +30,19 @@ def in_forked_worker() -> bool:
     return _forked
 
 
+def can_fork() -> bool:
+    """Elsewhere it is unsafe, or is not allowed, as in a worker of the user's pool."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    return sys.platform == "linux" and in_main_thread and not multiprocessing.current_process().daemon
+
+
 def run_chunks(
     task: Callable[[int], Result], chunks: list[list[int]], count: int
 ) -> Generator[Results[Result], None, None]:
     """Yield each chunk's (index, result) pairs as it is finished, from `count` workers."""
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    if sys.platform == "linux" and in_main_thread and not multiprocessing.current_process().daemon:
-        yield from _in_processes(task, chunks, count)
+    if can_fork():
+        yield from in_processes(task, [[chunk] for chunk in chunks], count)
         return
-    # Forking is unsafe here, or is not allowed, as in a worker of the user's pool.
     # Threads gain where NumPy releases the interpreter lock.
     with ThreadPoolExecutor(count) as pool:
         try:
@@ -110,15 +114,24 @@ def _reporting_death() -> Iterator[None]:
         ) from None
 
 
-def _in_processes(
-    task: Callable[[int], Result], chunks: list[list[int]], count: int
+def in_processes(
+    task: Callable[[int], Result], runs: list[list[list[int]]], count: int
 ) -> Generator[Results[Result], None, None]:
+    """As `run_chunks`. The chunks of one run all go to one worker, in turn."""
     context = multiprocessing.get_context("fork")
-    waiting = chunks[::-1]
+    waiting, begun = runs[::-1], dict[Connection, list[list[int]]]()
+
+    def hand_out(pipe: Connection) -> bool:
+        if not begun.get(pipe) and waiting:
+            begun[pipe] = waiting.pop()[::-1]
+        if has_more := bool(begun[pipe]):
+            pipe.send(begun[pipe].pop())
+        return has_more
+
     pipes: list[Connection] = []
     processes = []
     try:
-        for _ in range(min(count, len(chunks))):
+        for _ in range(min(count, len(runs))):
             ours, theirs = context.Pipe()
             pipes.append(ours)
             process = context.Process(target=_serve, args=(task, theirs, pipes), daemon=True)
@@ -129,15 +142,13 @@ def _in_processes(
             processes.append(process)
             theirs.close()
             with _reporting_death():
-                ours.send(waiting.pop())
+                hand_out(ours)
         busy = list(pipes)
         while busy:
             for pipe in cast(list[Connection], wait(busy)):
                 with _reporting_death():
                     report = pipe.recv()
-                    if waiting:
-                        pipe.send(waiting.pop())
-                    else:
+                    if not hand_out(pipe):
                         busy.remove(pipe)
                 yield unpack(report)
     finally:

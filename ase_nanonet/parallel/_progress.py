@@ -8,11 +8,14 @@ from contextlib import contextmanager
 from tqdm import tqdm
 
 from . import _mpi
+from ._pool import inside_task
 
 _QUIET_SECONDS = 1.0
 
 
 def _someone_is_watching() -> bool:
+    if inside_task.get():  # Its bars would be drawn over those of the other tasks.
+        return False
     if (setting := os.environ.get("ASE_NANONET_PROGRESS")) in ("0", "1"):
         return setting == "1"
     in_notebook = type(sys.stderr).__module__.startswith("ipykernel")

@@ -115,17 +115,3 @@ def _on_ranks(
         with one_blas_thread():
             report = run_reporting(task, pending[start + _mpi.rank() : start + per_round : ranks])
         yield [pair for each in _mpi.gather_everywhere(report) for pair in unpack(each)]
-
-
-def in_turn(
-    task: Callable[[int, dict[int, np.ndarray]], np.ndarray], count: int, *, label: str, checkpoint: Store | None
-) -> list[np.ndarray]:
-    """`task(index, the results so far)` for points that build on each other. Each may spread its own work."""
-    done = {} if checkpoint is None else _mpi.on_first_rank(checkpoint.resume)
-    with progress(label, count, len(done)) as advance:
-        for index in sorted(set(range(count)) - done.keys()):
-            done[index] = task(index, done)
-            if checkpoint is not None and _mpi.rank() == 0:
-                checkpoint.add([(index, done[index])])
-            advance(1)
-    return [done[index] for index in range(count)]

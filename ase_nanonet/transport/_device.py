@@ -18,7 +18,7 @@ from .._core.wording import advice
 from ..hamiltonian._internal import Order
 from ..params import Model
 from ..params._internal import ModelLike
-from . import _cut_tails, _off_states
+from . import _cut_tails, _grid_checks, _off_states
 from ._basis import FullBasis
 from ._evaluator import Evaluator, Run
 from ._geometry.region import Region
@@ -369,7 +369,8 @@ class Device:
             values = self._summed(evaluator, summands.transmission(self._open_system, grid, eta, pair))
             values = values.reshape(grid.size, len(self.leads), len(self.leads))
         else:
-            values = transmission.transmissions(self._evaluator, grid, eta, checkpoint)
+            pairs = [pair] if pair else response.all_pairs(len(self.leads))
+            values = _grid_checks.transmissions(self._evaluator, grid, eta, checkpoint, pairs)
         _cut_tails.warn_at_energies(self._evaluator, grid, values)
         return _off_states.mended(self._evaluator, grid, values, partial(transmission.transmissions, eta=eta))
 
@@ -475,7 +476,7 @@ class Device:
         if self._open_system.chooses_kpoints:
             values = self._summed(self._evaluator, summands.of_task(task, grid, "none"))
         else:
-            values = self._evaluator.average(task, grid, Run("spin transmission"))
+            values = _grid_checks.average(self._evaluator, task, grid, Run("spin transmission"))
         _cut_tails.warn_at_energies(self._evaluator, grid, values)
         return values.reshape(*grid.shape, 2, 2)
 
@@ -502,7 +503,9 @@ class Device:
         if self._open_system.chooses_kpoints:
             values = self._summed(self._evaluator, summands.of_task(task, grid, "each_lead"))
         else:
-            values = _off_states.for_energies(self._evaluator, grid).average(task, grid, Run("Fano factor"))
+            values = _grid_checks.average(
+                _off_states.for_energies(self._evaluator, grid), task, grid, Run("Fano factor")
+            )
         noise, total = values.reshape(-1, 2).T
         _cut_tails.warn_at_energies(self._evaluator, grid, total)
         return np.divide(noise, total, out=np.full(grid.size, np.nan), where=total > 0).reshape(grid.shape)
@@ -890,7 +893,9 @@ class Device:
         settings = _thermal(temperature, tolerance)
         if self._open_system.chooses_kpoints:
             return self._summed(evaluator, summands.density(self._open_system, values, *settings))[0]
-        return count_electrons(evaluator, AllElectrons(values, *settings))
+        electrons = count_electrons(evaluator, AllElectrons(values, *settings))
+        _grid_checks.warn_if_carriers_are_missed(self._open_system, values, settings[0])
+        return electrons
 
     def _lead(self, index: int) -> int:
         count = len(self.leads)

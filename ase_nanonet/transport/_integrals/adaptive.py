@@ -15,6 +15,7 @@ from .pieces import Piece, Span, first_piece
 from .resonances import LevelSearch
 
 _FIRST_NODES = 7  # in a span; an odd number, so that one lies in its middle
+_FEWEST_NODES, _SLIGHT = 3, 3.0  # in a span whose share of the weights is under so many times the tolerance
 _WORTH_COUNTING = 0.3  # of the error allowed; levels that could add no more, in all pieces together, are not looked for
 _LEFT_ALONE = 0.7  # of the error allowed; the best pieces, whose errors together stay within it, are not refined
 _LARGEST_SHARE = 1e6  # times the error allowed; a cap that keeps the ratio from overflowing
@@ -64,12 +65,12 @@ class RealAxisIntegral:
         self._fits: dict[Piece, Interpolation] = {}
         self._outside_pieces: np.ndarray | float = 0.0
         self._narrow_levels: list[tuple[np.ndarray, np.ndarray]] = []
-        self._used = 0
+        self._used, self._area = 0, 0.0
 
     @one_blas_thread()
     def extend(self, spans: Sequence[Span]) -> np.ndarray:
         """Add these spans to the range. Returns the integral over all of it, shape (results times components,)."""
-        fresh = [first_piece(span, _FIRST_NODES) for span in fed_spans(self._integrand, spans)]
+        fresh = self._first_pieces(fed_spans(self._integrand, spans))
         while True:
             self._sample(fresh)
             if not self._fits:
@@ -94,6 +95,19 @@ class RealAxisIntegral:
             if not fresh or self._used + sum(len(piece.wanted) for piece in fresh) > quadrature.MAX_POINTS:
                 quadrature.warn_of_error(self._tolerance * (error / allowed).max(), self._tolerance, self._used)
                 return total
+
+    def _first_pieces(self, spans: list[Span]) -> list[Piece]:
+        """A span whose weights could add little gets few nodes. If it matters after all, its error shows that."""
+        pieces = [first_piece(span, _FIRST_NODES) for span in spans]
+        areas = []
+        for piece in pieces:
+            energies, slopes = piece.span.at(piece.wanted)
+            areas.append((slopes * np.abs(self._integrand.weights(energies)).max(axis=(1, 2))).mean())
+        self._area += sum(areas)
+        return [
+            first_piece(piece.span, _FEWEST_NODES) if area < _SLIGHT * self._tolerance * self._area else piece
+            for piece, area in zip(pieces, areas)
+        ]
 
     def rules(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Each piece's and each narrow level's `Interpolation.rule`, for values that do not diverge."""

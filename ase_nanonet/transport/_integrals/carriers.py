@@ -14,7 +14,7 @@ from scipy import sparse
 
 from ..._core.kpoints import WeightedK
 from .._evaluator import Evaluator, Run
-from .._observables.scattering import injected_density
+from .._observables.scattering import injected_on_atoms
 from .._solvers.interface import Scattering
 from .._solvers.system import System
 from .charge import Injected, count_electrons, spectral_radius
@@ -184,6 +184,5 @@ class _Corrections(Injected):
             # Each lead's states count where the background has filled them as the other lead is.
             factors = np.where(reservoirs < 0, between, (reservoirs != lead) * bool(result.channels[1 - lead]))
             if result.channels[lead] and factors.any():
-                density = injected_density(system, result, lead, region.on_rows(factors > 0))
-                total += (-1) ** lead * factors * region.to_atoms(density)
+                total += (-1) ** lead * injected_on_atoms(system, region, result, lead, factors)
         return total[None]

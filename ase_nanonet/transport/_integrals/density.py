@@ -12,7 +12,7 @@ from ..._core.fermi import fermi
 from ..._core.kpoints import WeightedK
 from .._evaluator import Evaluator, Run
 from .._green.rgf import SingularBlock
-from .._observables.scattering import injected_density
+from .._observables.scattering import injected_on_atoms
 from .._solvers.interface import Scattering
 from .._solvers.system import System
 from .charge import Injected, spectral_radius
@@ -148,4 +148,4 @@ class _AboveLowest(Injected):
 
     def of_solution(self, system: System, result: Scattering) -> np.ndarray:
         region = self.evaluator.open_system.region
-        return np.array([region.to_atoms(injected_density(system, result, lead)) for lead in self.feeding])
+        return np.array([injected_on_atoms(system, region, result, lead) for lead in self.feeding])

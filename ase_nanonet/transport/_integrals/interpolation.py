@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from .pieces import Piece
-from .rational import Rational
+from .rational import Rational, sketch
 
 # Of the distance from a peak to the nearest node. From afar a peak's place shows far better than its width, so a sharp
 # one is approached in steps.
@@ -15,7 +15,6 @@ _NARROWEST_SAMPLED = 5e-8  # eV; on a narrower peak the rounding of the energy w
 _GAUSS = legendre.leggauss(12)  # in each interval of the mesh; its points cost no solutions, so they can be many
 _GRADES = 3.0 ** np.arange(32)  # distances of the mesh's cuts from a pole, in its widths; they span a float's digits
 _FINEST_GRADE = 100  # parts of the distance from a pole to the nearest node
-_SKETCH = 16  # mixtures of the components that stand for all of them in a fit, whose cost grows with their number
 _ON_PEAK = 1.5  # half-widths; a node within these has sampled the peak's height
 # A node right beside another would test nothing. Both are in parts of its gap.
 _CLEAR_OF_NODES = 0.1, 0.9
@@ -73,8 +72,8 @@ class Interpolation:
         self._values = (
             piece.values * piece.span.at(piece.nodes)[1][:, None, None] if weighting.diverge else piece.values
         )
-        sketch, is_old = _sketch(self._values.reshape(len(piece.nodes), -1)), _is_old(piece.ages)
-        self._fit, earlier = Rational(piece.nodes, sketch), Rational(piece.nodes[is_old], sketch[is_old])
+        mixtures, is_old = sketch(self._values.reshape(len(piece.nodes), -1)), _is_old(piece.ages)
+        self._fit, earlier = Rational(piece.nodes, mixtures), Rational(piece.nodes[is_old], mixtures[is_old])
         self._unsampled = self._unsampled_peaks()
 
         self._mesh = mesh = _mesh(piece, self._fit.poles, weighting.marks)
@@ -169,15 +168,6 @@ def _is_old(ages: np.ndarray) -> np.ndarray:
     """All but the last round's nodes. Two are left out at least, and one is kept."""
     newest = np.clip(np.count_nonzero(ages == ages.max()), 2, len(ages) - 1)
     return ~np.isin(range(len(ages)), np.argsort(ages, kind="stable")[-newest:])
-
-
-def _sketch(values: np.ndarray) -> np.ndarray:
-    """A few fixed, irregular mixtures of the columns, which have the poles of them all."""
-    values = values[:, values.any(axis=0)] if values.shape[1] <= 4 * _SKETCH and values.any() else values
-    if values.shape[1] <= _SKETCH:
-        return values
-    signed = values * np.cos(np.arange(values.shape[1]) ** 2.0)
-    return np.add.reduceat(signed, np.arange(_SKETCH) * values.shape[1] // _SKETCH, axis=1)
 
 
 def _mesh(piece: Piece, poles: np.ndarray, marks: np.ndarray) -> _Mesh:

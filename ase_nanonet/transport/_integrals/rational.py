@@ -10,6 +10,7 @@ from scipy.linalg import lapack
 
 _ROUNDING = 1e-13  # A smaller singular value of the balanced Loewner matrix counts as zero.
 _BALANCING_ROUNDS = 4  # of Sinkhorn's iteration; the rows and columns need be alike only roughly
+_SKETCH = 16  # mixtures of the components that stand for all of them in a fit, whose cost grows with their number
 # The nodes lie between 0 and 1, and these distances are in the same unit.
 _CROWDED = 1e-4  # between support points; among closer ones the poles need polishing
 _INFINITE = 1e6  # The pencil has two infinite eigenvalues, which rounding may leave finite.
@@ -88,6 +89,15 @@ class Rational:
         slopes = -(terms**2 / np.where(self.weights, self.weights, 1)).sum(axis=1, keepdims=True)
         result[:, self.support] = terms / np.where(slopes, slopes, 1)
         return result
+
+
+def sketch(values: np.ndarray) -> np.ndarray:
+    """A few fixed, irregular mixtures of the columns, which have the poles of them all."""
+    values = values[:, values.any(axis=0)] if values.shape[1] <= 4 * _SKETCH and values.any() else values
+    if values.shape[1] <= _SKETCH:
+        return values
+    signed = values * np.cos(np.arange(values.shape[1]) ** 2.0)
+    return np.add.reduceat(signed, np.arange(_SKETCH) * values.shape[1] // _SKETCH, axis=1)
 
 
 def _barycentric_weights(distances: np.ndarray, tested: np.ndarray, supported: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from ase.units import kB
 from scipy import constants
 
 from ...parallel._internal import Cost, spread
-from .. import _off_states
+from .. import _grid_checks, _off_states
 from .._evaluator import Evaluator
 from .._geometry.lattice import is_parallel
 from .._geometry.region import Region
@@ -16,7 +16,6 @@ from .._observables import transmission
 from .._results import Thermoelectric
 from .landauer import LandauerIntegral
 from .real_axis import occupation_excess, thermal_slope
-from .transverse_grid import is_grid, warn_if_grid_is_coarse
 
 
 def _conductance_quantum(evaluator: Evaluator) -> float:
@@ -45,30 +44,7 @@ def conductances(
 
 
 def _cold_transmissions(evaluator: Evaluator, mus: np.ndarray, pairs: list[tuple[int, int]]) -> np.ndarray:
-    open_system, (sources, drains) = evaluator.open_system, np.transpose(pairs)
-    has_grid = is_grid(open_system) and mus.size > 0
-
-    def at_each_point(other: Evaluator) -> np.ndarray:
-        return transmission.at_each_k(other, mus, 0.0, None)
-
-    def flat(matrices: np.ndarray) -> np.ndarray:
-        return matrices[..., drains, sources].reshape(len(matrices), -1)
-
-    by_point = at_each_point(evaluator) if has_grid and open_system.is_coherent else None
-    if by_point is None:
-        matrices = transmission.transmissions(evaluator, mus)
-    else:
-        matrices = np.tensordot(open_system.region.kpoints.weights, by_point, 1)
-    if has_grid:
-        values = None if by_point is None else flat(by_point)
-        warn_if_grid_is_coarse(
-            open_system,
-            lambda other: flat(at_each_point(other)),
-            values,
-            (mus.min(), mus.max()),
-            has_steps=True,
-            offers_auto=open_system.is_coherent,
-        )
+    matrices, (sources, drains) = _grid_checks.transmissions(evaluator, mus, 0.0, None, pairs), np.transpose(pairs)
     return _off_states.mended(evaluator, mus, matrices, transmission.transmissions)[:, drains, sources]
 
 

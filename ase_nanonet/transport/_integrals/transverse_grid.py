@@ -19,7 +19,7 @@ from .._evaluator import Evaluator
 from .._geometry.region import Region
 from .._open_system import OpenSystem
 
-_COARSE = 0.08  # the relative change on doubling the grid, from which on the user is told
+COARSE = 0.08  # the relative change on doubling the grid, from which on the user is told
 _SMALL_PART = 0.25  # of the largest of several results; a smaller one is measured against this
 _FEWEST_PROBES, _PROBED_SHARE = 12, 0.15  # of the grid's points, so that the check costs a small part of the result
 _SHARP, _HALVINGS = 3, 2  # A half that rises this many times more than the other holds a step, and is halved again.
@@ -62,17 +62,23 @@ def warn_if_grid_is_coarse(
     with holding_warnings(), suppress(TooLargeError):
         values = at(region.kpoints.points) if values is None else values
         if values.any():
-            is_coarse = _change_on_doubling(region, values.reshape(*size, -1), at, has_steps) > _COARSE
-        elif (point := _missed_band(open_system, *energies)) is not None:
+            is_coarse = _change_on_doubling(region, values.reshape(*size, -1), at, has_steps) > COARSE
+        elif (point := missed_band(open_system, *energies)) is not None:
             is_coarse = bool(at(point[None]).any())
     if is_coarse:
-        finer = [4 * count if count > 1 else 1 for count in size]
-        option = advice(f"kpts={tuple(finer)}", f"--kpts {' '.join(map(str, finer))}")
-        automatic = ", or give " + advice("kpts='auto'", "--auto-kpts") if offers_auto else ""
-        warn(
-            f"The grid of kpts {size} is too coarse for this result, which changes by over {_COARSE:.0%} with more "
-            f"k-points: {reason}. Raise them until it settles, starting from {option}{automatic}."
-        )
+        warn_of_coarse_grid(open_system, reason, offers_auto=offers_auto)
+
+
+def warn_of_coarse_grid(open_system: OpenSystem, reason: str, *, offers_auto: bool) -> None:
+    size = open_system.region.kpoints.size
+    assert size is not None
+    finer = [4 * count if count > 1 else 1 for count in size]
+    option = advice(f"kpts={tuple(finer)}", f"--kpts {' '.join(map(str, finer))}")
+    automatic = ", or give " + advice("kpts='auto'", "--auto-kpts") if offers_auto else ""
+    warn(
+        f"The grid of kpts {size} is too coarse for this result, which changes by over {COARSE:.0%} with more "
+        f"k-points: {reason}. Raise them until it settles, starting from {option}{automatic}."
+    )
 
 
 def _change_on_doubling(
@@ -94,7 +100,7 @@ def _change_on_doubling(
         if size[axis] == 2:  # Symmetry makes the two alike, whatever lies between them.
             roughness += np.abs(first).max(axis=1)
         falling = np.sort(roughness)[::-1]
-        needed = int(np.count_nonzero(np.cumsum(falling[::-1]) > _COARSE / 4))
+        needed = int(np.count_nonzero(np.cumsum(falling[::-1]) > COARSE / 4))
         if most := min(needed, max(_FEWEST_PROBES, int(_PROBED_SHARE * count))):
             probed = roughness >= falling[most - 1] * (1 - 1e-6)  # with any that symmetry makes as rough
             starts, step = region.kpoints.points[probed], np.eye(3)[axis] / size[axis]
@@ -117,7 +123,7 @@ def _change_at_steps(
     for halving in range(2, 2 + _HALVINGS):
         lower, upper = np.abs(np.diff(values, axis=0)).max(axis=2)
         step, is_upper = step / 2, upper > lower
-        kept = np.maximum(lower, upper) > np.maximum(_SHARP * np.minimum(lower, upper), _COARSE / 8)
+        kept = np.maximum(lower, upper) > np.maximum(_SHARP * np.minimum(lower, upper), COARSE / 8)
         if not kept.any():
             break
         starts = (starts + is_upper[:, None] * step)[kept]
@@ -127,7 +133,7 @@ def _change_at_steps(
     return change
 
 
-def _missed_band(open_system: OpenSystem, low: float, high: float) -> np.ndarray | None:
+def missed_band(open_system: OpenSystem, low: float, high: float) -> np.ndarray | None:
     """A k-point off the grid at which a lead that has no band from `low` to `high` (eV) on the grid has one."""
     region = open_system.region
     on_grid = region.kpoints.points[open_system.partners.computed][:, region.axes]

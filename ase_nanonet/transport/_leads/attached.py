@@ -11,9 +11,11 @@ from ..._core.dense import dagger
 from ...parallel._internal import one_blas_thread
 from .cache import LeadCache
 from .cell import LeadCell
+from .doubling import LEAST_RANK
 from .modes import Modes, SelfEnergy, self_energy_of
 from .pencil import SingularEnergy
 from .singular_energies import at_nearest_regular_energy
+from .tables import LARGEST_RANK, interpolated_self_energy
 
 Result = TypeVar("Result")
 Energy = TypeVar("Energy", float, complex)
@@ -46,7 +48,7 @@ class AttachedLeads:
         self.cells, self.contacts, self._cache = cells, contacts, cache
         self.shifts = shifts or [0.0] * len(cells)
         self._frozen_at: float | None = None
-        self._limits = (-np.inf, np.inf)
+        self._limits, self._interpolates = (-np.inf, np.inf), False
         self.rank = max(each.cell.rank for each in cells)  # no lead has more open channels than this
 
     def shifted(self, shifts: np.ndarray) -> "AttachedLeads":
@@ -63,6 +65,19 @@ class AttachedLeads:
         other = copy(self)
         other._limits = limits
         return other
+
+    def interpolating(self) -> "AttachedLeads":
+        """Leads that take their self-energies from tables, where that pays."""
+        other = copy(self)
+        other._interpolates = all(LEAST_RANK <= each.cell.rank <= LARGEST_RANK for each in self.cells)
+        return other
+
+    def _interpolated(self, energy: float) -> list[SelfEnergy | None]:
+        found = [
+            interpolated_self_energy(cell, side, key, energy - shift, self._cache)
+            for (cell, side, key), shift in zip(self.cells, self.shifts)
+        ]
+        return self._solved(LeadCell.self_energies, energy) if None in found else found
 
     def prepare(self) -> None:
         for each in self.cells:
@@ -91,6 +106,8 @@ class AttachedLeads:
         """None if one of them has a pole here. `from_modes` ties their channels to those of `modes`."""
         if from_modes:
             found = [self_energy_of(modes, each.cell.real) for modes, each in zip(self.modes(energy), self.cells)]
+        elif self._interpolates and self._frozen_at is None:
+            found = self._interpolated(energy)
         else:
             found = self._solved(LeadCell.self_energies, energy)
         return None if any(sigma is None for sigma in found) else [sigma for sigma in found if sigma is not None]

@@ -192,6 +192,11 @@ class LeadCell:
             return found
         return tuple(self_energy_of(modes, self.real) for modes in self.modes(energy))
 
+    def dyson_residual(self, energy: float, side: int, sigma: np.ndarray) -> np.ndarray:
+        """In eV. It is not small right on a level of the cell, whatever `sigma` is."""
+        faces = self._resolvent(energy, _LARGEST_CHECKED_RESOLVENT).faces
+        return (faces.mirrored() if side else faces).residual(sigma)
+
     def complex_self_energies(self, energy: complex) -> tuple[np.ndarray, ...]:
         """In the basis W (or U, for the mirror image), at an energy above the real axis."""
         resolvent = self._resolvent(energy)

@@ -79,12 +79,14 @@ class FaceGreens(NamedTuple):
         through, uw, wu, own = _eliminated(panel, rank)
         return WholeCells(self.uu - through, uw, wu, np.zeros_like(own), own, needs_swaps=True)
 
-    def is_solved_by(self, sigma: np.ndarray) -> bool:
-        """Dyson's equation, tried on two fixed vectors."""
+    def residual(self, sigma: np.ndarray) -> np.ndarray:
+        """Of Dyson's equation, tried on two fixed vectors."""
         probes = _probes(len(sigma))
         amplitude = solve(np.eye(len(sigma)) - self.ww @ sigma, self.wu @ probes)
-        residual = (sigma - self.uu) @ probes - self.uw @ (sigma @ amplitude)
-        return _is_small(residual, sigma)
+        return (sigma - self.uu) @ probes - self.uw @ (sigma @ amplitude)
+
+    def is_solved_by(self, sigma: np.ndarray) -> bool:
+        return _is_small(self.residual(sigma), sigma)
 
 
 class WholeCells(NamedTuple):

@@ -7,6 +7,7 @@ from scipy.sparse import csr_matrix
 
 from ..._core.checks import require_memory
 from ..._core.text import PathLike
+from .. import _grid_checks
 from .._evaluator import Evaluator, Run
 from .._solvers.system import System
 from .scattering import injected_density, row_currents
@@ -31,7 +32,7 @@ def ldos(
         "DOS" if summed else "LDOS", states=True, checkpoint=checkpoint, settings=(eta, source), broadened=bool(eta)
     )
     task = partial(_ldos_at, evaluator, eta=eta, source=source, summed=summed)
-    return evaluator.average(task, energies, run, time_reversal=source is None)
+    return _grid_checks.average(evaluator, task, energies, run, time_reversal=source is None)
 
 
 def _ldos_at(

@@ -5,18 +5,25 @@ from scipy import sparse
 
 from ..._core.dense import dagger, largest
 from ..._core.magnetic import PAULI
+from .._geometry.region import Region
 from .._leads.modes import amplitude_and_force
 from .._solvers.interface import Scattering
 from .._solvers.system import System
 
 
-def injected_density(
-    system: System, result: Scattering, lead: int | None, where: np.ndarray | None = None
+def injected_density(system: System, result: Scattering, lead: int | None) -> np.ndarray:
+    """The states per eV that a lead fills, or all of them do; shape (rows,)."""
+    return system.populations(result.states if lead is None else result.states[:, result.of(lead)]) / (2 * np.pi)
+
+
+def injected_on_atoms(
+    system: System, region: Region, result: Scattering, lead: int, factors: np.ndarray | float = 1.0
 ) -> np.ndarray:
-    """The states per eV that a lead fills, or all of them do; shape (rows,). Rows outside `where` get none."""
-    states = result.states if lead is None else result.states[:, result.of(lead)]
-    populations = system.populations(states, where) / (2 * np.pi)
-    return populations if where is None else populations * where
+    """The same on the user's atoms, times their `factors`."""
+    where = np.zeros(len(region.atoms), bool)
+    where[: region.count] = factors != 0
+    populations = system.populations_on_atoms(result.states[:, result.of(lead)], region.rows, where)
+    return factors * populations[: region.count] / (2 * np.pi)
 
 
 def eigenchannels(result: Scattering, source: int, drain: int) -> tuple[np.ndarray, np.ndarray]:

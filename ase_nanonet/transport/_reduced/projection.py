@@ -11,6 +11,7 @@ from ..._core.dense import dagger, largest
 from ...hamiltonian._internal import Graph, partition_atoms
 from .._geometry.region import Region
 from .._solvers.plan import Plan
+from .populations import LikeSlabs
 
 _ALIKE = 1e-11  # eV; the rounding of the positions makes like slabs differ by less
 
@@ -35,7 +36,7 @@ class Projection:
 
     def __init__(self, region: Region, parts: list[Part], ends: list[int], is_complex: bool) -> None:
         self.parts, self.size, self._dtype = parts, region.rows.size, np.dtype(complex if is_complex else float)
-        node_of = np.full(len(region.atoms), -1)
+        self._on_orbitals, node_of = region.rows, np.full(len(region.atoms), -1)
         for node, part in enumerate(parts):
             node_of[part.atoms] = node
         whole = np.flatnonzero((node_of < 0) & (region.rows.counts > 0))
@@ -126,14 +127,26 @@ class Projection:
         result[self.whole_rows] = states[self._first_whole :]
         return result
 
-    def populations(self, states: np.ndarray, where: np.ndarray | None) -> np.ndarray:
-        """The sum of the lifted states' squares, on the slabs that have rows `where`. One slab stays in the cache."""
-        states, result = np.ascontiguousarray(states, complex), np.zeros(self.size)
-        for node, (_, rows, vectors) in enumerate(self.parts if states.size else ()):
-            if where is None or where[rows].any():
-                lifted = states[self.span(node)].view(vectors.dtype).T @ vectors.T
-                result[rows] = np.einsum("ij,ij->j", lifted, lifted.conj()).real
-        result[self.whole_rows] = (np.abs(states[self._first_whole :]) ** 2).sum(axis=1)
+    @cached_property
+    def _like_slabs(self) -> list[LikeSlabs]:
+        groups: dict[int, list[int]] = {}
+        for node, part in enumerate(self.parts):
+            groups.setdefault(id(part.vectors), []).append(node)
+        found = []
+        for nodes in groups.values():
+            first, atoms = self.parts[nodes[0]], np.array([self.parts[node].atoms for node in nodes])
+            rows = self.layout.of(np.array(nodes)).reshape(len(nodes), -1)
+            found.append(LikeSlabs(first.vectors, self._on_orbitals.counts[first.atoms], atoms, rows))
+        return found
+
+    def populations(self, states: np.ndarray, where: np.ndarray) -> np.ndarray:
+        """The sum of the lifted states' squares on each of the region's atoms, in the slabs with atoms `where`."""
+        states = np.ascontiguousarray(states, complex)
+        squares = (np.abs(states[self._first_whole :]) ** 2).sum(axis=1)
+        result = np.bincount(self._on_orbitals.atom_of_row[self.whole_rows], squares, len(where)).astype(float)
+        for slabs in self._like_slabs if states.size else ():
+            if len(chosen := np.flatnonzero(where[slabs.atoms].any(axis=1))):
+                result[slabs.atoms[chosen]] = slabs.populations(states, chosen)
         return result
 
 

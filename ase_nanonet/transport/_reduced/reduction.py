@@ -87,7 +87,7 @@ class Reduction:
         `local` gives each lead's range, if that is known better than `window` tells.
         """
         self.full, self.region, self.window, self.level, self.local = full, region, window, level, local
-        self.for_tunnelling = False
+        self.for_tunnelling = self.interpolates_leads = False
         self.tolerance: float | None = None  # If it is set, a small T is held to it as it is asked for.
         self._bare = [
             lattice.principal_cell(region.terms, place.padding, with_potentials=False)
@@ -283,7 +283,10 @@ class Reduction:
         limits = max(self.window[0], valid[:, 0].max()), min(self.window[1], valid[:, 1].min())
         matrices = RegionMatrices(reduced, overlap, attached, projection.plan)
         ranges = np.array([self.window, limits, self._known(point, leads, attached.shifted(shifts), limits)])
-        return ReducedSystem(projection, matrices, shifts, Operator(h, s, on_rows), ranges)
+        system = ReducedSystem(projection, matrices, shifts, Operator(h, s, on_rows), ranges)
+        if self.interpolates_leads:
+            system.leads = system.leads.interpolating()
+        return system
 
     def _known(
         self, point: int, leads: list[tuple[int, float]], attached: AttachedLeads, limits: tuple[float, float]

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from ..._core.basis import AtomRows
 from .._solvers.green_diagonal import green_blocks
 from .._solvers.interface import Operator, Scattering
 from .._solvers.problem import RegionMatrices
@@ -38,9 +39,9 @@ class ReducedSystem(System):
     def lift(self, states: np.ndarray) -> np.ndarray:
         return self._projection.lift(states)
 
-    def populations(self, states: np.ndarray, where: np.ndarray | None = None) -> np.ndarray:
+    def populations_on_atoms(self, states: np.ndarray, rows: AtomRows, where: np.ndarray) -> np.ndarray:
         if self._full.s is not None:
-            return super().populations(states)
+            return super().populations_on_atoms(states, rows, where)
         return self._projection.populations(states, where)
 
     def require_inside(self, energy: float) -> None:

@@ -141,7 +141,9 @@ class Sweep(Solver):
         """Whether one fixed, irregular mixture of the states satisfies the wave equation."""
         mixture = np.cos(np.arange(len(result.matrix)) ** 2.0)
         state, operator = result.states @ mixture, self._operator
-        residual = operator.h @ state + operator.potential * state - result.energy * operator.times_overlap(state)
+        # A real H acts on the real and imaginary parts as they lie in memory, and is not copied into complex numbers.
+        applied = (operator.h @ state[:, None].view(operator.h.dtype)).view(complex)[:, 0]
+        residual = applied + operator.potential * state - result.energy * operator.times_overlap(state)
         for lead, ((rows, factor), sigma) in enumerate(zip(leads.contacts, sigmas)):
             force = sigma.full @ (dagger(factor) @ state[rows]) + sigma.gamma_factor @ mixture[result.of(lead)]
             residual[rows] += factor @ force

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 
+from ..._core.basis import AtomRows
 from ..._core.checks import warn
 from ..._core.dense import dagger, largest
 from ...parallel._internal import one_blas_thread
@@ -58,10 +59,14 @@ class System(Problem):
         """States on the atoms' own orbitals, from those of a solution."""
         return states
 
-    def populations(self, states: np.ndarray, where: np.ndarray | None = None) -> np.ndarray:
-        """Mulliken's, of a solution's states together, on the atoms' own orbitals. Only those `where` need be right."""
+    def populations(self, states: np.ndarray) -> np.ndarray:
+        """Mulliken's, of a solution's states together, on the atoms' own orbitals."""
         states = np.ascontiguousarray(self.lift(states), complex)
         return np.einsum("ij,ij->i", states.view(float), self.on_orbitals.times_overlap(states).view(float))
+
+    def populations_on_atoms(self, states: np.ndarray, rows: AtomRows, where: np.ndarray) -> np.ndarray:
+        """The same on each of the region's atoms, which have the `rows`. Only those `where` need be right."""
+        return rows.summing_matrix @ self.populations(states)
 
     def solvers(self, energy: float | None = None) -> Iterator[Solver]:
         """Those that apply. Each is set up only when its turn comes."""

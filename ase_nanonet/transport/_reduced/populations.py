@@ -1,0 +1,43 @@
+"""The electrons on each atom, from states in a reduced basis, without lifting the states onto the orbitals."""
+
+from functools import cached_property
+
+import numpy as np
+
+_LARGEST_FORMS = 2**23  # entries; larger ones would not stay in the cache, and lifting is then as fast
+_FEWEST_SLABS = 8  # Fewer would not repay the making of the forms.
+
+
+class LikeSlabs:
+    """Slabs that share their basis `vectors` (rows, size). Each atom of one has `counts` rows.
+
+    `atoms` (slabs, atoms) are their places in the region, and `rows` (slabs, size) those of their reduced rows.
+    """
+
+    def __init__(self, vectors: np.ndarray, counts: np.ndarray, atoms: np.ndarray, rows: np.ndarray) -> None:
+        self._vectors, self._counts, self.atoms, self._rows = vectors, counts, atoms, rows
+        size, self._is_real = vectors.shape[1], np.isrealobj(vectors)
+        self._entries = np.flatnonzero(np.tri(size)) if self._is_real else np.arange(size**2)
+
+    def _packed(self, hermitian: np.ndarray) -> np.ndarray:
+        """Real numbers that hold each Hermitian matrix, along the last axis."""
+        flat = hermitian.reshape(*hermitian.shape[:-2], -1)
+        return flat.take(self._entries, axis=-1) if self._is_real else flat.real + flat.imag
+
+    @cached_property
+    def _forms(self) -> np.ndarray:
+        """Each atom's projector in the basis, packed. An entry off a real one's diagonal stands for two."""
+        twice = 2 - np.eye(self._vectors.shape[1]) if self._is_real else 1
+        on_atoms = np.split(self._vectors, np.cumsum(self._counts)[:-1])
+        return np.array([self._packed(twice * (own.conj().T @ own)) for own in on_atoms])
+
+    def populations(self, states: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        """Of the complex `states` together, in the slabs `chosen`; shape (chosen, atoms)."""
+        own = states[self._rows[chosen]].view(self._vectors.dtype)
+        if len(self.atoms) >= _FEWEST_SLABS and len(self._counts) * len(self._entries) <= _LARGEST_FORMS:
+            return self._packed(own @ own.conj().swapaxes(1, 2)) @ self._forms.T
+        atom_of_row = np.repeat(np.arange(len(self._counts)), self._counts)
+        lifted = (self._vectors @ each for each in own)
+        return np.array(
+            [np.bincount(atom_of_row, (np.abs(each) ** 2).sum(axis=1), len(self._counts)) for each in lifted]
+        )
