@@ -22,6 +22,7 @@ _CURRENT_CHANGE = 0.01  # what one more iteration may change the current by
 _CHARGE_CHANGE = 0.01  # and the charge
 _SMALL_STEP = 0.04  # kT; a step of the potential that leaves any level's occupation right to 1%
 _STEADY_ITERATIONS = 8  # A loop that takes more is erratic, and one small residual says little of the next.
+_POISSON_SHARE = 0.03  # of the loop's tolerance; the error that Poisson's solver may leave
 _GUESS_ROUNDS = 10
 _GOOD_GUESS = 0.1  # eV; the first iteration moves the potential by about this much anyway
 _KEPT_GUESSES = 6
@@ -90,7 +91,9 @@ class BiasPointSolver:
             levels, before = self._guessed_levels(potential, voltages.mus), potential
             electrons = slabs.means.T @ slabs.carriers(levels)[0] + self._solver.fixed_electrons
             start = Density(potential, electrons, BandDensity(slabs, levels))
-            potential = self._hartree.predicted(start, voltages.electrodes, roughly=True).potential
+            potential = self._hartree.predicted(
+                start, voltages.electrodes, roughly=True, enough=_GOOD_GUESS / 100
+            ).potential
             if turn and np.abs(potential - before).max() < _GOOD_GUESS:
                 break
         self._guesses = dict([*self._guesses.items(), (key, potential)][-_KEPT_GUESSES:])
@@ -138,11 +141,17 @@ class BiasPointSolver:
             slabs.levels_for(-noise), slabs.levels_for(noise)
         )
         model = BandDensity(slabs, np.where(np.abs(carriers) > noise, slabs.levels_for(carriers), faint))
-        return self._hartree.predicted(Density(point.potential, point.electrons, model), voltages.electrodes).potential
+        return self._hartree.predicted(
+            Density(point.potential, point.electrons, model), voltages.electrodes, enough=_SMALL_STEP * self._kt / 10
+        ).potential
 
     def converge(self, guess: np.ndarray, voltages: Voltages, tolerance: float, most: int, name: str) -> BiasPoint:
         """`tolerance` is in eV, and `name` is the bias point's, for errors."""
-        mus, solver, term = voltages.mus, self._solver, HartreeTerm(self._hartree, voltages.electrodes)
+        mus, solver, term = (
+            voltages.mus,
+            self._solver,
+            HartreeTerm(self._hartree, voltages.electrodes, _POISSON_SHARE * min(tolerance, _SMALL_STEP * self._kt)),
+        )
         filling = filling_at(self._slabs, self._reservoirs, guess, mus, self._temperature)
         currents, iterations = list[float](), count(1)
         linear_range = max(_LINEAR_RANGE[0] * self._kt, _LINEAR_RANGE[1])

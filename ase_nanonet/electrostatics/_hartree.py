@@ -86,10 +86,12 @@ class Hartree:
         charges = -(means[slab] @ assignment).toarray()[0]
         return reading @ rough.solve(charges, np.zeros(rough.electrodes), tolerance=_ROUGHLY)
 
-    def on_grid(self, electrons: np.ndarray, electrodes: np.ndarray, tolerance: float = _EXACTLY) -> np.ndarray:
-        """`electrodes` holds the potential energy on each, in eV."""
+    def on_grid(
+        self, electrons: np.ndarray, electrodes: np.ndarray, tolerance: float = _EXACTLY, enough: float = 0.0
+    ) -> np.ndarray:
+        """`electrodes` holds the potential energy on each, in eV. The rest is as in `Poisson.solve`."""
         charges = self._fixed - self._assignment.T @ electrons
-        self._last = self._poisson.solve(charges, electrodes, self._last, tolerance)
+        self._last = self._poisson.solve(charges, electrodes, self._last, tolerance, enough)
         return self._last.copy()
 
     def on_atoms(self, on_grid: np.ndarray) -> np.ndarray:
@@ -100,7 +102,9 @@ class Hartree:
         charges = self._fixed - self._assignment.T @ electrons
         return self._poisson.gate_charges(self.on_grid(electrons, electrodes), electrodes, charges)
 
-    def predicted(self, start: Density, electrodes: np.ndarray, *, roughly: bool = False) -> Density:
+    def predicted(
+        self, start: Density, electrodes: np.ndarray, *, roughly: bool = False, enough: float = 0.0
+    ) -> Density:
         """Solve Poisson's equation, with each slab's electrons answering to its own change of potential."""
         potential, electrons, model, profile = start
         means, of_slabs, averaging = self._slabs.means, self._responses, model.averaging()
@@ -109,7 +113,7 @@ class Hartree:
         slab_of_group = np.arange(len(averaging)) % means.shape[0]
         of_states, deposits = of_slabs[:, slab_of_group], means[slab_of_group]
         for _ in range(1 if roughly else _CORRECTIONS):
-            frozen = self.on_atoms(self.on_grid(electrons, electrodes, _ROUGHLY if roughly else _EXACTLY))
+            frozen = self.on_atoms(self.on_grid(electrons, electrodes, _ROUGHLY if roughly else _EXACTLY, enough))
             responses = of_states
             if not len(electrodes):
                 surplus = self._on_grid_per_electron @ electrons - self._fixed.sum()
@@ -127,11 +131,11 @@ class Hartree:
 class HartreeTerm:
     """The mean-field term at one bias point. `prediction` keeps the charge that goes with its last potential."""
 
-    def __init__(self, hartree: Hartree, electrodes: np.ndarray) -> None:
-        self._hartree, self._electrodes = hartree, electrodes
+    def __init__(self, hartree: Hartree, electrodes: np.ndarray, enough: float = 0.0) -> None:
+        self._hartree, self._electrodes, self._enough = hartree, electrodes, enough
 
     def potential(self, density: Density) -> np.ndarray:
-        self.prediction = self._hartree.predicted(density, self._electrodes)
+        self.prediction = self._hartree.predicted(density, self._electrodes, enough=self._enough)
         return self.prediction.potential
 
 

@@ -157,9 +157,17 @@ class Poisson:
         _ = self._factors if self.is_small else self._multigrid
 
     def solve(
-        self, charges: np.ndarray, gates: np.ndarray, start: np.ndarray | None = None, tolerance: float = 1e-6
+        self,
+        charges: np.ndarray,
+        gates: np.ndarray,
+        start: np.ndarray | None = None,
+        tolerance: float = 1e-6,
+        enough: float = 0.0,
     ) -> np.ndarray:
-        """U on all nodes, for `charges` in e on them and U on each gate. `start` is a guess of it."""
+        """U on all nodes, for `charges` in e on them and U on each gate. `start` is a guess of it.
+
+        It stops at the relative `tolerance`, or sooner if its error is about `enough` (eV).
+        """
         result = np.append(gates, 0.0)[self._gate_of]
         right = -FOUR_PI_K * charges[self._free] - self._to_gates @ gates
         if self.is_small:
@@ -169,16 +177,27 @@ class Poisson:
             # The edges that end on a gate can be very short, and their huge terms would hide the others' residual.
             guess = np.zeros(len(right)) if start is None else start[self._free]
             scale = np.linalg.norm(FOUR_PI_K * charges) + np.abs(gates).max(initial=0) * 100
-            if (left := np.linalg.norm(rest := right - self._matrix @ guess)) > tolerance * scale:
-                options = {"maxiter": _MOST_ITERATIONS, "accel": "cg", "return_info": True}
-                change, failed = self._multigrid.solve(rest, tol=max(tolerance * scale / left, 1e-12), **options)
-                if failed:
-                    raise RuntimeError(
-                        "Poisson's equation did not converge. Look for shapes that are far too large or thin."
-                    )
-                guess = guess + change
+            if np.linalg.norm(right - self._matrix @ guess) > tolerance * scale:
+                guess = self._by_multigrid(right, guess, tolerance * scale, enough)
             result[self._free] = guess
         return result
+
+    def _by_multigrid(self, right: np.ndarray, guess: np.ndarray, residual: float, enough: float) -> np.ndarray:
+        """Conjugate gradients, written out since a library's stop on the residual alone, and not on the error.
+
+        One cycle of multigrid on the residual gives most of the error that is left, in eV.
+        """
+        cycle, rest = self._multigrid.aspreconditioner(), right - self._matrix @ guess
+        direction, last_product = np.zeros(len(rest)), 1.0
+        for _ in range(_MOST_ITERATIONS):
+            error = cycle @ rest
+            direction = error + (product_now := rest @ error) / last_product * direction
+            pushed, last_product = self._matrix @ direction, product_now
+            step = product_now / (direction @ pushed)
+            guess, rest = guess + step * direction, rest - step * pushed
+            if np.linalg.norm(rest) <= residual or np.abs(error).max() < enough:
+                return guess
+        raise RuntimeError("Poisson's equation did not converge. Look for shapes that are far too large or thin.")
 
     def gate_charges(self, potential: np.ndarray, gates: np.ndarray, charges: np.ndarray | None = None) -> np.ndarray:
         """In e. Any of the nodes' `charges` that lie within a gate are screened by it."""

@@ -101,19 +101,21 @@ def _valence_states(evaluator: Evaluator, poles: Poles, places: np.ndarray, k: W
 
 def _sum_over_poles(
     evaluator: Evaluator, poles: Poles, places: np.ndarray, k: WeightedK
-) -> tuple[np.ndarray, list[np.ndarray]]:
+) -> tuple[np.ndarray, np.ndarray]:
     """For each function, shape (functions, atoms); and the `green_blocks` at each pole."""
     system, region = evaluator.system(k.point), evaluator.open_system.region
-    greens = evaluator.map(_green_blocks, poles.energies, [k.point], Run("carriers", states=True))[0]
+    greens = np.array(evaluator.map(_green_blocks, poles.energies, [k.point], Run("carriers", states=True))[0])
     on_entries = system.per_entry(
         np.pad(places, (0, len(region.atoms) - region.count), "mean")[region.rows.atom_of_row]
     )
-    steps = np.arange(poles.weights.shape[2])
-    totals = [
-        np.asarray(sum(green * np.interp(on_entries, steps, each) for green, each in zip(greens, weights)))
-        for weights in poles.weights.swapaxes(0, 1)
-    ]
-    return 2 * k.total_weight * np.array([region.to_atoms(system.diagonal_of(each).real) for each in totals]), greens
+    # Each entry mixes the weights of the two steps that its place lies between.
+    totals, steps = np.zeros((poles.weights.shape[1], len(on_entries)), complex), poles.weights.shape[2]
+    for step in range(steps):
+        share = (1 - np.abs(on_entries.clip(0, steps - 1) - step)).clip(0)
+        own = slice(None) if share.all() else np.flatnonzero(share)
+        totals[:, own] += poles.weights[:, :, step].T @ greens[:, own] * share[own]
+    on_atoms = np.array([system.traces_on_atoms(each, region.rows)[: region.count] for each in totals])
+    return 2 * k.total_weight * on_atoms, greens
 
 
 def _green_blocks(system: System, energy: complex) -> np.ndarray:

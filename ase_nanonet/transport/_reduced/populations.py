@@ -15,7 +15,7 @@ class LikeSlabs:
     """
 
     def __init__(self, vectors: np.ndarray, counts: np.ndarray, atoms: np.ndarray, rows: np.ndarray) -> None:
-        self._vectors, self._counts, self.atoms, self._rows = vectors, counts, atoms, rows
+        self._vectors, self._counts, self.atoms, self.rows = vectors, counts, atoms, rows
         size, self._is_real = vectors.shape[1], np.isrealobj(vectors)
         self._entries = np.flatnonzero(np.tri(size)) if self._is_real else np.arange(size**2)
 
@@ -31,13 +31,24 @@ class LikeSlabs:
         on_atoms = np.split(self._vectors, np.cumsum(self._counts)[:-1])
         return np.array([self._packed(twice * (own.conj().T @ own)) for own in on_atoms])
 
+    @property
+    def _has_forms(self) -> bool:
+        return len(self.atoms) >= _FEWEST_SLABS and len(self._counts) * len(self._entries) <= _LARGEST_FORMS
+
+    def _on_atoms(self, on_rows: np.ndarray) -> np.ndarray:
+        return np.bincount(np.repeat(np.arange(len(self._counts)), self._counts), on_rows, len(self._counts))
+
     def populations(self, states: np.ndarray, chosen: np.ndarray) -> np.ndarray:
         """Of the complex `states` together, in the slabs `chosen`; shape (chosen, atoms)."""
-        own = states[self._rows[chosen]].view(self._vectors.dtype)
-        if len(self.atoms) >= _FEWEST_SLABS and len(self._counts) * len(self._entries) <= _LARGEST_FORMS:
+        own = states[self.rows[chosen]].view(self._vectors.dtype)
+        if self._has_forms:
             return self._packed(own @ own.conj().swapaxes(1, 2)) @ self._forms.T
-        atom_of_row = np.repeat(np.arange(len(self._counts)), self._counts)
-        lifted = (self._vectors @ each for each in own)
-        return np.array(
-            [np.bincount(atom_of_row, (np.abs(each) ** 2).sum(axis=1), len(self._counts)) for each in lifted]
-        )
+        return np.array([self._on_atoms((np.abs(self._vectors @ each) ** 2).sum(axis=1)) for each in own])
+
+    def traces(self, blocks: np.ndarray) -> np.ndarray:
+        """The real part of the trace over each atom, of one matrix for each slab; shape (slabs, atoms)."""
+        hermitian = (blocks + blocks.conj().swapaxes(1, 2)) / 2
+        hermitian, vectors = hermitian.real if self._is_real else hermitian, self._vectors
+        if self._has_forms:
+            return self._packed(hermitian) @ self._forms.T
+        return np.array([self._on_atoms(((vectors @ each) * vectors.conj()).sum(axis=1).real) for each in hermitian])

@@ -149,6 +149,16 @@ class Projection:
                 result[slabs.atoms[chosen]] = slabs.populations(states, chosen)
         return result
 
+    def traces(self, within: sparse.csr_matrix) -> np.ndarray:
+        """The real part of the trace over each of the region's atoms, of a matrix that is like `within_nodes`."""
+        atom_of_row, count = self._on_orbitals.atom_of_row, len(self._on_orbitals.counts)
+        whole = within.data[within.indptr[self._first_whole] :].real
+        result = np.bincount(atom_of_row[self.whole_rows], whole, count).astype(float)
+        for slabs in self._like_slabs:
+            places = within.indptr[slabs.rows][:, :, None] + np.arange(slabs.rows.shape[1])
+            result[slabs.atoms] = slabs.traces(within.data[places])
+        return result
+
 
 class _KnownProducts:
     """Most slabs are alike, so most blocks need to be projected only once."""

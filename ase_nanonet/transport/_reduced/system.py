@@ -113,6 +113,11 @@ class ReducedSystem(System):
         by_row = sparse.csr_matrix((overlaps[used], (rows[used], used)), (self.operator.h.shape[0], len(rows)))
         return sparse.hstack([*shares, groups[:, projection.whole_rows]], "csr") @ by_row
 
+    def traces_on_atoms(self, blocks: np.ndarray, rows: AtomRows) -> np.ndarray:
+        if self._full.s is not None:
+            return super().traces_on_atoms(blocks, rows)
+        return self._projection.traces(sparse.csr_matrix((blocks, self._entries[:2]), self.operator.h.shape))
+
     def diagonal_of(self, blocks: np.ndarray) -> np.ndarray:
         projection, (rows, columns, _) = self._projection, self._entries
         green = sparse.csr_matrix((blocks, (rows, columns)), self.operator.h.shape)

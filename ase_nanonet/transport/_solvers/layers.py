@@ -8,6 +8,7 @@ from scipy.sparse import csr_matrix
 
 from ..._core.dense import dagger, hermitian
 
+_KEPT_ENTRIES = 2**23  # Full blocks of a smaller matrix are kept unfolded, for the next energy.
 _ENTRIES_AT_ONCE = 2**20  # of the sparse matrix; this bounds the memory of the copies made while it is laid out
 
 
@@ -46,6 +47,7 @@ class Layers:
         self.place[rows] = np.arange(len(rows))
         self._h = self._entries(h)
         self._s = None if s is None else self._entries(s)
+        self._is_small, self._whole_blocks = h.nnz < _KEPT_ENTRIES, dict[int, tuple[np.ndarray, np.ndarray]]()
 
     def _entries(self, matrix: csr_matrix) -> Entries:
         entries: Entries = []
@@ -95,6 +97,11 @@ class Layers:
 
     def blocks(self, b: int, energy: complex, potential: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The whole diagonal block at any complex energy, and the blocks (b, b + 1) and (b + 1, b)."""
+        if self._s is None and isinstance(self._h[b], np.ndarray) and self._is_small:
+            own, onward = self._whole_blocks[b] = self._whole_blocks.get(b) or _unfolded(self._dense(self._h, b))
+            own = own.astype(np.result_type(own, energy))
+            np.einsum("ii->i", own)[:] += potential[self.rows[self.starts[b] : self.starts[b + 1]]] - energy
+            return own, onward, dagger(onward)
         own, onward = _unfolded(self.panel(b, energy.real, potential))
         if not energy.imag:
             return own, onward, dagger(onward)

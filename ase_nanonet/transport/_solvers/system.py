@@ -187,6 +187,10 @@ class System(Problem):
     def diagonal_of(self, blocks: np.ndarray) -> np.ndarray:
         return blocks
 
+    def traces_on_atoms(self, blocks: np.ndarray, rows: AtomRows) -> np.ndarray:
+        """The real part of `diagonal_of`, summed on each of the region's atoms, which have the `rows`."""
+        return rows.summing_matrix @ self.diagonal_of(blocks).real
+
     def per_entry(self, values: np.ndarray) -> np.ndarray:
         """Smooth values on the atoms' orbitals, as values for the entries of `green_blocks`."""
         return values
