@@ -81,7 +81,7 @@ def warn_if_carriers_are_missed(open_system: OpenSystem, mus: np.ndarray, temper
     if not is_grid(open_system):
         return
     region, seen = open_system.region, set()
-    steps = [[0, 0.5 / count] if count > 1 else [0] for count in np.take(region.kpoints.size, region.axes)]
+    steps = [[0, 0.5 / count] if count > 1 else [0] for count in np.array(region.kpoints.size)[region.axes]]
     grids = region.kpoints.points[:, region.axes] + np.array(list(product(*steps)))[:, None]
     for lead, (cell, lattice) in enumerate(zip(region.principal_cells, region.lattices)):
         level, rows = mus[lead] - open_system.lead_shifts[lead], cell.matrices.rows
