@@ -32,8 +32,13 @@ else:
     levels = calc.bands_in_window(WINDOW, points).energies[0, 0]
     ours, levels = (time.process_time() - started) / len(points), levels[np.isfinite(levels)]
     print(f"bands_in_window: {ours:.2f} s a point, with {len(levels)} levels at the first")
+    started = time.process_time()
+    calc.bands_in_window(WINDOW, points[:1])
+    lone = time.process_time() - started
+    print(f"a lone point: {lone:.2f} s")
     if not arguments.alone:
         started = time.process_time()
         others = calc.states_near(np.mean(WINDOW), len(levels), points[0])[0]
         theirs = time.process_time() - started
-        print(f"states_near: {theirs:.1f} s, {theirs / ours:.1f} times; {np.abs(others - levels).max():.0e} eV apart")
+        print(f"states_near: {theirs:.1f} s, {theirs / ours:.1f} times, and {theirs / lone:.1f} times the lone point")
+        print(f"the levels are {np.abs(others - levels).max():.0e} eV apart")

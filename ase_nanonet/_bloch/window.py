@@ -12,7 +12,7 @@ from .._core.wording import advice
 from ..hamiltonian._internal import dense_states, require_positive_definite
 from ..parallel._internal import Cost, spread
 from .crystal import BlochCrystal, adjoint
-from .multifrontal import Dissection, Factors
+from .shifted import Inverse, Inverter, inverter_for
 from .unfolding import Unfolding
 
 _DENSE_BELOW = 400  # rows
@@ -59,25 +59,14 @@ class Found(NamedTuple):
 class WindowSolver:
     def __init__(self, crystal: BlochCrystal, window: tuple[float, float]) -> None:
         self.crystal, self._window, self.identity = crystal, window, (crystal, window)
-        self._dissection = self._dissect() if crystal.size >= _DENSE_BELOW else None
-        self.memory = 16.0 * (self._dissection.entries if self._dissection else 5 * crystal.size**2)
+        self._inverter = inverter_for(crystal) if crystal.size >= _DENSE_BELOW else None
+        self.memory = 16.0 * (self._inverter.entries if self._inverter else 5 * crystal.size**2)
         way_out = advice("Use kpm_dos, or spin_orbit=False.", "Use `dos --kpm`, or --no-spin-orbit.")
         require_memory(self.memory, f"The sparse factorisation of {crystal.size} orbitals", way_out)
 
-    def _dissect(self) -> Dissection:
-        crystal = self.crystal
-        matrices = [each for each in (crystal.h, crystal.s) if each is not None]
-        half = sum(abs(block) for each in matrices for block in (each.home, *each.forward.values()))
-        half = half + sparse.identity(crystal.size)
-        fractions = crystal.centres @ crystal.reciprocal[crystal.axes].T / (2 * np.pi)
-        wrapped = crystal.centres - np.floor(fractions) @ crystal.periods
-        pattern = (half + half.T).tocsr()
-        pattern.data = np.ones(pattern.nnz, np.float32)
-        return Dissection(pattern, np.column_stack([fractions % 1, wrapped]).round(6))
-
     def states(self, k: np.ndarray) -> Found:
         h, s = self.crystal.h.sparse(k), None if self.crystal.s is None else self.crystal.s.sparse(k)
-        if self._dissection is not None and (found := self._sparse_states(self._dissection, h, s)) is not None:
+        if self._inverter is not None and (found := self._sparse_states(self._inverter, k, h, s)) is not None:
             return found
         if self.crystal.size > _DENSE_FALLBACK:
             raise TooLargeError(
@@ -88,27 +77,30 @@ class WindowSolver:
         first, end = np.searchsorted(levels, self._window)
         return Found(int(first), levels[first:end], vectors[:, first:end])
 
-    def _sparse_states(self, dissection: Dissection, h: sparse.csr_matrix, s: sparse.csr_matrix | None) -> Found | None:
+    def _sparse_states(
+        self, inverter: Inverter, k: np.ndarray, h: sparse.csr_matrix, s: sparse.csr_matrix | None
+    ) -> Found | None:
         """None if there are too many."""
-        order, (low, high) = dissection.order, self._window
+        size, (low, high) = self.crystal.size, self._window
         if s is not None:
             require_positive_definite(s)
-        h, s = h[order][:, order], sparse.identity(len(order), format="csr") if s is None else s[order][:, order]
+        s = sparse.identity(size, format="csr") if s is None else s
         # Single precision is twice as fast. A shift on a level of one of the parts spoils the factors.
         for offset, is_single in [(_SHIFTS[0], True), *((each, False) for each in _SHIFTS)]:
             shift = (low + high) / 2 + offset * (high - low) / 2
             try:
-                found = _about_shift(dissection, h, s, self._window, shift, is_single)
+                inverse = inverter.at(k, h, s, shift, is_single)
+                found = _about_shift(inverse, h, s, self._window, shift, is_single)
             except np.linalg.LinAlgError:
                 continue
-            if found is None and is_single and len(order) > _DENSE_FALLBACK:
+            if found is None and is_single and size > _DENSE_FALLBACK:
                 continue  # Its wider window may have taken in a flat band.
-            return found and found._replace(vectors=found.vectors[order.argsort()])
+            return found
         raise RuntimeError(f"The states from {low:g} to {high:g} eV did not converge. Move the window a little.")
 
 
 def _about_shift(
-    dissection: Dissection,
+    factors: Inverse,
     h: sparse.csr_matrix,
     s: sparse.csr_matrix,
     window: tuple[float, float],
@@ -116,17 +108,15 @@ def _about_shift(
     is_single: bool,
 ) -> Found | None:
     """None if there are too many. LinAlgError says that the factors are not good enough."""
-    shifted, half = (h - shift * s).tocsr(), (window[1] - window[0]) / 2
-    single = np.complex64 if shifted.dtype.kind == "c" else np.float32
-    entries = shifted.data.astype(single) if is_single else shifted.data  # The matrix's own astype would sort it.
-    factors, block = Factors(dissection, sparse.csr_matrix((entries, shifted.indices, shifted.indptr), h.shape)), _BLOCK
+    half, block = (window[1] - window[0]) / 2, _BLOCK
+    dtype = np.result_type(h.dtype, s.dtype)
     # The factors are those of a slightly different matrix, whose levels are sought in a slightly wider window.
-    margin = _SAFETY * _error_of(factors, shifted)
+    margin = _SAFETY * _error_of(factors, h, s, shift)
     if not margin < (_MOST_MARGIN * half if is_single else _RESIDUAL):
         raise np.linalg.LinAlgError
     limits = (window[0] - shift - margin, window[1] - shift + margin)
     while True:  # The block doubles until the basis is at its limit.
-        if (result := _lanczos(factors, s, shifted.dtype, limits, block)) is None:
+        if (result := _lanczos(factors, s, dtype, limits, block)) is None:
             return None
         span, rough = result
         if len(rough) < block or (rough[block - 1 :] - rough[: 1 - block]).min() > 10 * _RESIDUAL + margin:
@@ -146,15 +136,15 @@ def _about_shift(
     raise np.linalg.LinAlgError
 
 
-def _error_of(factors: Factors, matrix: sparse.csr_matrix) -> float:
-    """How far the factors are from those of this matrix, in eV, which an empty window has no residual to show."""
-    probe = np.random.default_rng(0).normal(size=(matrix.shape[0], 1)).astype(matrix.dtype)
+def _error_of(factors: Inverse, h: sparse.csr_matrix, s: sparse.csr_matrix, shift: float) -> float:
+    """How far the factors are from those of H - shift S, in eV, which an empty window has no residual to show."""
+    probe = np.random.default_rng(0).normal(size=(h.shape[0], 1)).astype(np.result_type(h.dtype, s.dtype))
     solution = factors.solve(probe)
-    return float(np.linalg.norm(matrix @ solution - probe) / np.linalg.norm(solution))
+    return float(np.linalg.norm(h @ solution - shift * (s @ solution) - probe) / np.linalg.norm(solution))
 
 
 def _lanczos(
-    factors: Factors, s: sparse.csr_matrix, dtype: np.dtype, window: tuple[float, float], block: int
+    factors: Inverse, s: sparse.csr_matrix, dtype: np.dtype, window: tuple[float, float], block: int
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Columns that span the states within `window`, and their rising levels; None if there are too many.
 

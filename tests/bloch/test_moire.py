@@ -5,7 +5,10 @@ from ase.neighborlist import neighbor_list
 from lattices import kane_mele, square
 
 from ase_nanonet import NanoNetCalculator, NanoNetWarning, TooLargeError
+from ase_nanonet._bloch import shifted
 from ase_nanonet.build import twisted_bilayer
+from ase_nanonet.interop import from_matrices
+from ase_nanonet.parallel import workers
 
 POINTS = [[0, 0, 0], [1 / 3, 2 / 3, 0], [0.13, 0.29, 0]]
 
@@ -50,6 +53,23 @@ def test_the_window_holds_the_dense_solvers_bands():
     spinors = kane_mele(0.1, rashba=0.05)
     large = NanoNetCalculator(spinors.model, atoms=spinors.hamiltonian.atoms.repeat((12, 12, 1)))
     assert_dense_levels(large, (-0.3, 0.35), POINTS[1:])
+
+
+@pytest.mark.parametrize(
+    ("size", "factorised"),
+    [((21, 22, 1), ["f"]), ((8, 8, 8), ["f"]), ((450, 1, 1), ["f", "c"]), ((60, 8, 1), ["f", "c"])],
+)
+def test_a_wide_cell_has_one_real_factorisation_wherever_its_atoms_lie(size, factorised, monkeypatch):
+    hoppings = {(1, 0, 0): [[-1]], (0, 1, 0): [[-0.8]], (1, -1, 0): [[0.3]]}
+    hoppings |= {(0, 0, 1): [[0.5]]} if size[2] > 1 else {}
+    cell, model = from_matrices(2 * np.eye(3), 1, {(0, 0, 0): [[0]]} | hoppings, electrons=1)
+    atoms, kinds = cell.repeat(size), []
+    atoms.positions += np.random.default_rng(0).integers(-2, 3, (len(atoms), 3)) * atoms.pbc @ atoms.cell.array
+    factors = shifted.Factors
+    monkeypatch.setattr(shifted, "Factors", lambda plan, m: kinds.append(m.dtype.kind) or factors(plan, m))
+    with workers(1):
+        assert_dense_levels(NanoNetCalculator(model, atoms=atoms), (0.4, 0.7), [[0.5, 0, 0], [0.13, 0.29, 0.4]])
+    assert kinds == factorised
 
 
 @pytest.mark.slow
