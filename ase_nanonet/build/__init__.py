@@ -1,4 +1,4 @@
-"""Builders: wires, nanocrystals, alloys and junctions of tetrahedral crystals, and hydrogen for their surfaces."""
+"""Builders: wires, films, ribbons, nanocrystals, alloys and junctions, their disorder, and hydrogen for surfaces."""
 
 from ._alloys import alloy
 from ._crystals import bismuth, phosphorene, primitive, wurtzite
@@ -8,19 +8,27 @@ from ._flux import magnetic_supercell
 from ._junctions import stack, wire_junction
 from ._moire import twisted_bilayer
 from ._passivation import passivate
-from ._rough import rough_nanowire
+from ._point_disorder import anderson_potential, dope
+from ._rough import rough_film, rough_nanoribbon, rough_nanowire
+from ._slabs import film, nanoribbon
 
 __all__ = [
     "alloy",
+    "anderson_potential",
     "bismuth",
+    "dope",
     "end_leads",
+    "film",
     "magnetic_supercell",
     "nanocrystal",
+    "nanoribbon",
     "nanowire",
     "paper_nanowire",
     "passivate",
     "phosphorene",
     "primitive",
+    "rough_film",
+    "rough_nanoribbon",
     "rough_nanowire",
     "stack",
     "twisted_bilayer",

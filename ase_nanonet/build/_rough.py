@@ -1,20 +1,21 @@
-"""Wires whose surface wanders about that of a smooth one."""
+"""Wires, films and ribbons whose surfaces wander about those of smooth ones."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from ase import Atoms
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_matrix
-from scipy.sparse.csgraph import connected_components
 
-from .._core.checks import finite_array, finite_number, require_memory, whole_number
-from .._core.neighbours import find_bonds
-from ._cuts import _SLACK, _crystal, _finish, nanowire
+from .._core.checks import finite_array, warn
+from .._core.neighbours import kd_tree
+from ._cuts import nanowire
+from ._slabs import film_slab, finished, ribbon_slab, takes_hydrogen
+from ._surfaces import Outline, Roughness, nearest_bonds, roughened
 
-_SMOOTH_ENDS = 2  # periods at each end, so that the leads fit
-_WAVES = 256  # in the random height; their sum is then as good as Gaussian
-_HIGHEST = 3.0  # times the roughness; a rarer bump is cut off there
+# The faces, the first one's angle, and their distance from the axis in half-widths. A polygon stands for the circle.
+_POLYGONS = {"square": (4, 0.0, 1.0), "hexagonal": (6, np.pi / 6, 3**0.5 / 2), "round": (64, 0.0, 1.0)}
+_SAME_SITE = 0.01  # Å
+_NARROWEST_FILM = 2.0  # correlation lengths; in a shorter period the bumps join into ridges
 
 
 def rough_nanowire(
@@ -25,77 +26,144 @@ def rough_nanowire(
     length: float,
     roughness: float = 2.0,
     correlation: float = 7.0,
+    covariance: str = "gaussian",
     shape: str = "square",
     a: float | None = None,
     seed: int = 0,
 ) -> Atoms:
     """Build a passivated wire with a rough surface. Its leads are the `nanowire` of the same arguments.
 
-    The surface's height is random, with the autocovariance ``roughness**2 * exp(-(distance / correlation)**2)``. The
-    atoms stay on the crystal's sites, and two periods at each end stay smooth.
-
     Args:
         material: One element or two, such as "Si" or "GaAs".
-        direction: The crystal direction that becomes z: "100", "110" or "111".
+        direction: The crystal direction that becomes z, as in `nanowire`.
         width: In Å, as in `nanowire`.
-        length: In Å. It is rounded to whole periods.
+        length: In Å, with the two periods at each end that stay smooth. It is rounded to whole periods.
         roughness: The root mean square of the height, in Å.
-        correlation: The size of the bumps along the surface, in Å.
-        shape: "square" or "round".
+        correlation: The distance along the surface, in Å, at which the height's autocovariance has fallen to 1/e.
+        covariance: Its form: "gaussian" or "exponential".
+        shape: "square", "round" or "hexagonal".
         a: The lattice constant in Å. The default is that of the shipped models.
         seed: Of the random surface.
 
     Returns:
-        The atoms, periodic along z.
+        The atoms, on the crystal's sites and periodic along z. ``info["roughness"]`` is their own rms height in Å.
 
     Example:
-        >>> wire = rough_nanowire("Si", "110", 10, length=40, roughness=1.5)
+        >>> wire = rough_nanowire("Si", "110", 12, length=40, roughness=1.5)
         >>> round(float(wire.cell[2, 2]), 1)
         38.4
     """
-    period = nanowire(material, direction, width, shape=shape, a=a, hydrogen=False).cell[2, 2]
-    roughness = finite_number(roughness, "The roughness", least=0)
-    correlation = finite_number(correlation, "The correlation length", positive=True)
-    count = round(finite_number(length, "The length", positive=True) / period)
-    if count <= 2 * _SMOOTH_ENDS:
-        raise ValueError(f"A rough wire needs {2 * _SMOOTH_ENDS + 1} periods of {period:.2f} Å. Make it longer.")
-    halves, a = finite_array(width, "The width") * np.ones(2) / 2, _crystal(material, a)[1]
-    centre = halves * (shape == "square")
-    radius = np.linalg.norm(centre + halves + _HIGHEST * roughness) + a
-    section = nanowire(material, direction, 2 * radius, shape="round", a=a, hydrogen=False)
-    require_memory(500.0 * len(section) * count, "That wire", "Lengths are in Å.")
-    sites = section.repeat((1, 1, count))
+    surface = Roughness.parse(roughness, correlation, covariance, seed)
+    smooth = nanowire(material, direction, width, shape=shape, a=a, hydrogen=False)
+    halves = finite_array(width, "The width") * np.ones(2) / 2
+    centre, (count, start, distance) = halves * (shape == "square"), _POLYGONS[shape]
+    angles = start + 2 * np.pi * np.arange(count) / count
+    planes = np.column_stack([np.cos(angles), np.sin(angles)]) / (distance * halves)
+    sizes = np.linalg.norm(planes, axis=1)
+    outline = Outline(np.pad(planes / sizes[:, None], ((0, 0), (0, 1))), (1 + planes @ centre) / sizes)
+    radius = np.linalg.norm(centre + halves + surface.reach)
+    sites = nanowire(material, direction, 2 * radius, shape="round", a=a, hydrogen=False)
+    is_smooth = kd_tree(smooth.positions).query(sites.positions)[0] < _SAME_SITE
+    return finished(roughened(sites, is_smooth, outline, 2, length, surface, shape == "round"), hydrogen=True)
 
-    across, z = sites.positions[:, :2] - centre, sites.positions[:, 2]
-    # This is 1 on the smooth surface. An atom takes the height of the point there that lies straight out from the axis.
-    scaled = np.linalg.norm(across / halves, 2 if shape == "round" else np.inf, axis=1) + 1e-300
-    on_surface = np.column_stack([across / scaled[:, None], z])
-    heights = _random_heights(on_surface, correlation, whole_number(seed, "seed", least=0)).clip(-_HIGHEST, _HIGHEST)
-    heights *= roughness * (np.minimum(z, count * period - z) / period - _SMOOTH_ENDS).clip(0, 1)
-    if shape == "round":
-        to_surface = np.linalg.norm(on_surface[:, :2], axis=1)
+
+def rough_film(
+    material: str = "Si",
+    surface: str | Sequence[int] = "100",
+    thickness: float = 11.0,
+    *,
+    length: float,
+    width: float,
+    roughness: float = 2.0,
+    correlation: float = 7.0,
+    covariance: str = "gaussian",
+    direction: str | Sequence[int] = "110",
+    a: float | None = None,
+    seed: int = 0,
+) -> Atoms:
+    """Build a passivated film with two independent rough faces. Its leads are the `film` of the same arguments.
+
+    Args:
+        material: One element or two, such as "Si" or "GaAs".
+        surface: The Miller indices of the plane that becomes normal to z, as in `film`.
+        thickness: In Å, as in `film`.
+        width: The period along y, in Å, after which the faces repeat. Make it several correlation lengths.
+        length: In Å, with the two periods at each end that stay smooth. It is rounded to whole periods.
+        roughness: The root mean square of the height, in Å.
+        correlation: The distance along the surface, in Å, at which the height's autocovariance has fallen to 1/e.
+        covariance: Its form: "gaussian" or "exponential".
+        direction: The crystal direction that becomes x, as in `film`.
+        a: The lattice constant in Å. The default is that of the shipped models.
+        seed: Of the random faces.
+
+    Returns:
+        The atoms, periodic along x and y. ``info["roughness"]`` is their own rms height in Å.
+
+    Example:
+        >>> rough_film("Si", "100", 14, length=40, width=20, roughness=1.5).pbc.tolist()
+        [True, True, False]
+    """
+    faces = Roughness.parse(roughness, correlation, covariance, seed)
+    slab = film_slab(material, surface, thickness, direction, width, a, faces.reach)
+    if faces.rms and (period := slab.sites.cell[1, 1]) < _NARROWEST_FILM * faces.correlation:
+        warn(
+            f"The film repeats after {period:.1f} Å, so bumps of {faces.correlation:g} Å join into ridges across it, "
+            f"which scatter otherwise. Give a width of {_NARROWEST_FILM * faces.correlation:g} Å or more."
+        )
+    return finished(roughened(*slab, 0, length, faces), hydrogen=True)
+
+
+def rough_nanoribbon(
+    sheet: Atoms,
+    edge: str | Sequence[int] = "armchair",
+    width: float = 20.0,
+    *,
+    length: float,
+    roughness: float = 2.0,
+    correlation: float = 7.0,
+    covariance: str = "gaussian",
+    allow_gap_states: bool = False,
+    seed: int = 0,
+) -> Atoms:
+    """Build a ribbon with two independent rough edges. Its leads are the `nanoribbon` of the same arguments.
+
+    Args:
+        sheet: Its cell, normal to z, such as `ase.build.graphene()` or `ase.build.mx2()`.
+        edge: "armchair", "zigzag" or two whole numbers, as in `nanoribbon`.
+        width: In Å, as in `nanoribbon`.
+        length: In Å, with the two periods at each end that stay smooth. It is rounded to whole periods.
+        roughness: The root mean square of the height, in Å.
+        correlation: The distance along the surface, in Å, at which the height's autocovariance has fallen to 1/e.
+        covariance: Its form: "gaussian" or "exponential".
+        allow_gap_states: True leaves out the warning for edges that bind states in the gap. Those are the bare ones,
+            and the zigzag stretches of an armchair ribbon of graphene.
+        seed: Of the random edges.
+
+    Returns:
+        The atoms, periodic along x and normal to z. ``info["roughness"]`` is their own rms height in Å.
+
+    Example:
+        >>> ribbon = rough_nanoribbon(ase.build.graphene(), "zigzag", 30, length=1000, roughness=3, correlation=15)
+        >>> round(ribbon.info["roughness"])
+        3
+    """
+    edges = Roughness.parse(roughness, correlation, covariance, seed)
+    slab = ribbon_slab(sheet, edge, width, edges.reach)
+    atoms = roughened(*slab, 0, length, edges)
+    if edges.rms and not allow_gap_states:
+        _warn_of_gap_states(slab.sites)
+    return finished(atoms, takes_hydrogen(sheet))
+
+
+def _warn_of_gap_states(sites: Atoms) -> None:
+    bonds = nearest_bonds(sites)
+    if not takes_hydrogen(sites):
+        cause = "Only edges of carbon, boron and nitrogen can be passivated. These stay bare, and their cut bonds"
+    elif (sites.numbers == 6).all() and (np.abs(bonds.vector[:, 1]) < _SAME_SITE).any():
+        cause = "A rough armchair edge has zigzag stretches. Hydrogen does not reach their π orbitals, which"
     else:
-        to_surface = halves[np.abs(across / halves).argmax(axis=1)]
-    atoms = _backbone(sites[(scaled - 1) * to_surface < heights + _SLACK], a)
-    atoms = _finish(atoms, a, hydrogen=True, bond_length=None, least_bonds=2)
-    atoms.wrap(eps=_SLACK)
-    return atoms
-
-
-def _random_heights(points: np.ndarray, correlation: float, seed: int) -> np.ndarray:
-    """With a variance of 1."""
-    random, total = np.random.default_rng(seed), np.zeros(len(points))
-    for wave, phase in zip(random.normal(0, 2**0.5 / correlation, (_WAVES, 3)), random.uniform(0, 2 * np.pi, _WAVES)):
-        total += np.cos(points @ wave + phase)
-    return total * (2 / _WAVES) ** 0.5
-
-
-def _backbone(atoms: Atoms, a: float) -> Atoms:
-    """The atoms that are bonded to the wire, which must run from end to end."""
-    bonds = find_bonds(atoms.positions, atoms.cell.array, np.zeros(3, bool), 0.5 * a)
-    labels = connected_components(csr_matrix((np.ones(len(bonds.first)), bonds[:2]), (len(atoms),) * 2))[1]
-    z, is_largest = atoms.positions[:, 2], labels == np.bincount(labels).argmax()
-    is_end = np.minimum(z, atoms.cell[2, 2] - z) < a / 2  # These may be bonded only across the period.
-    if np.ptp(z[is_largest]) < atoms.cell[2, 2] - a:
-        raise ValueError("The roughness cuts the wire in two. Lower it, widen the wire, or take another seed.")
-    return atoms[is_largest | is_end]
+        return
+    warn(
+        f"{cause} can bind states in the gap. Those scatter in resonance, and a gate would charge them. Give "
+        "allow_gap_states=True if that is meant."
+    )

@@ -8,4 +8,5 @@ from ._launcher import join_launcher
 from ._mpi import abort_others, on_first_rank, rank, write_once
 from ._pool import in_forked_worker
 from ._progress import live_status
+from ._samples import run_samples, sample_seeds
 from ._spread import Cost, in_turn, spread

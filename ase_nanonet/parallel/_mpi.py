@@ -10,6 +10,7 @@ from typing import TypeVar, cast
 from ase import parallel
 
 from .._core.text import PathLike, replacing
+from ._pool import inside_task
 
 _FAREWELL = 31_416  # the tag of the message that a rank sends as it ends
 _BUSY_WAIT = 0.01  # seconds; a rank that waits for longer sleeps between its looks
@@ -97,8 +98,8 @@ def gather_everywhere(value: Value) -> list[Value]:
 
 
 def on_first_rank(action: Callable[[], Value]) -> Value:
-    """Run `action` on rank 0, and give every rank its result or its error."""
-    if size() == 1:
+    """Run `action` on rank 0, and give every rank its result or its error. In a shared task a rank is alone."""
+    if size() == 1 or inside_task.get():
         return action()
     result = failure = None
     if rank() == 0:

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from ase import Atoms
 from ase.build import graphene, mx2
 from ase.neighborlist import neighbor_list
 from lattices import kane_mele, square
@@ -62,7 +63,7 @@ def test_the_window_holds_the_dense_solvers_bands():
 def test_a_wide_cell_has_one_real_factorisation_wherever_its_atoms_lie(size, factorised, monkeypatch):
     hoppings = {(1, 0, 0): [[-1]], (0, 1, 0): [[-0.8]], (1, -1, 0): [[0.3]]}
     hoppings |= {(0, 0, 1): [[0.5]]} if size[2] > 1 else {}
-    cell, model = from_matrices(2 * np.eye(3), 1, {(0, 0, 0): [[0]]} | hoppings, electrons=1)
+    cell, model = from_matrices(Atoms("X", cell=[2, 2, 2], pbc=True), 1, {(0, 0, 0): [[0]]} | hoppings, electrons=1)
     atoms, kinds = cell.repeat(size), []
     atoms.positions += np.random.default_rng(0).integers(-2, 3, (len(atoms), 3)) * atoms.pbc @ atoms.cell.array
     factors = shifted.Factors
