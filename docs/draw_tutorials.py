@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 from PIL import Image, ImageOps
 
 DOCS = Path(__file__).resolve().parent
-TUTORIALS = ("tutorial", "transistor-tutorial", "bands", "topology", "optics", "fitting")
+TUTORIALS = ("tutorial", "transistor-tutorial", "bands", "topology", "optics", "fitting", "disorder")
 MARGIN = 8  # pixels
 
 

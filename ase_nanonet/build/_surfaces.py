@@ -22,6 +22,7 @@ _PADDING = 8  # correlation lengths past the end of the random height, which kee
 _GRID = 16  # points of the random height in a correlation length
 _FINEST = 0.25  # Å between those points; no lattice shows more
 _MOST_MISS = 1.5  # the factor between the atoms' roughness and that asked of them, past which there is a warning
+_THINNEST = 4.0  # times the roughness; opposite faces of a thinner structure often meet
 _BYTES_PER_SITE = 1000.0
 
 
@@ -94,9 +95,9 @@ class Outline(NamedTuple):
         return (np.cumsum(sides) - sides)[faces] + along, float(sides.sum())
 
 
-def nearest_bonds(sites: Atoms) -> Bonds:
+def nearest_bonds(sites: Atoms, reach: float = _FARTHEST_BOND) -> Bonds:
     """By distance alone, since covalent radii would also join the metal atoms of MoS2."""
-    bonds = find_bonds(sites.positions, sites.cell.array, sites.pbc, _FARTHEST_BOND)
+    bonds = find_bonds(sites.positions, sites.cell.array, sites.pbc, reach)
     if not 0.5 < bonds.length.min(initial=np.inf) < np.inf:
         raise ValueError(f"The nearest atoms must be from 0.5 to {_FARTHEST_BOND:g} Å apart. Check the units.")
     return bonds.select(bonds.length < _BONDED * bonds.length.min())
@@ -172,7 +173,8 @@ def roughened(
     if count <= 2 * SMOOTH_ENDS:
         raise ValueError(f"A rough structure needs {2 * SMOOTH_ENDS + 1} periods of {step:.2f} Å. Make it longer.")
     # The mean surface is halfway along the cut bonds. On a plane of atoms, the least roughness would remove half of it.
-    middles = _cut_bonds(period, Network(len(period), nearest_bonds(period)).arms, is_smooth)[1]
+    bonds = nearest_bonds(period)
+    middles = _cut_bonds(period, Network(len(period), bonds).arms, is_smooth)[1]
     outline = outline.through(middles, is_curved)
     own_variance = outline.locate(middles)[0].var()
     is_near = outline.locate(period.positions)[0] < roughness.reach
@@ -193,7 +195,7 @@ def roughened(
     heights *= ramp
     levels = np.where(smooth, levels.clip(None, -_SLACK), levels.clip(_SLACK))
 
-    arms = Network(len(sites), nearest_bonds(sites)).arms
+    arms = Network(len(sites), nearest_bonds(sites, bonds.length.max() + _SLACK)).arms
     ends = np.array([cells < SMOOTH_ENDS, cells >= count - SMOOTH_ENDS])
     is_kept = mended(arms, levels - heights, smooth, ends.any(axis=0))
     is_kept = _in_one_piece(arms, is_kept, ends, axis, roughness.seed)
@@ -202,6 +204,12 @@ def roughened(
     is_rough = ramp[hosts] >= ramp[hosts].max() - _SLACK
     found = np.sqrt(max(np.mean(outline.locate(middles[is_rough])[0] ** 2) - own_variance, 0))
     atoms.info["roughness"] = round(float(found), 6)
+    thickness = (outline.offsets + np.roll(outline.offsets, len(outline.offsets) // 2)).min()
+    if thickness < _THINNEST * roughness.rms:
+        warn(
+            f"A roughness of {roughness.rms:g} Å is over a quarter of the thickness, {thickness:.1f} Å. Opposite "
+            "surfaces then meet, in holes and in necks of a few atoms. Lower it, or make the structure thicker."
+        )
     # The heights that were drawn are the measure, since a short sample's own rms is a matter of chance.
     _warn_of_miss(found, float(np.sqrt(np.mean(heights[hosts[is_rough]] ** 2))), roughness)
     return atoms

@@ -16,6 +16,7 @@ from ._averages import Average, require_function, warn_if_all_alike
 from ._device import Device, open_system_of
 
 _CLOSED = 1e-6  # channels; a lead with fewer has a gap there
+_OPPOSITE = -0.99  # the cosine between two leads that lie on one line
 _SAME_CHANNELS = 0.1  # relative; a sum over k that refines itself may differ by this from sample to sample
 _MOST_INTERFERENCE = 0.1  # of the resistance; past this a length is too near to localisation for Ohm's law
 _LOCALISED = -2.0  # the mean of ln T; below it a sample is about as long as its localisation length, or longer
@@ -181,10 +182,10 @@ class LengthScaling:
 
 
 def _length_of(device: Device) -> float:
-    """In Å, between the leads' first cells."""
+    """In Å, between the leads' first cells. It is normal to any periods across the device."""
     left, right, further = (device.lead_atoms(*each).positions.mean(axis=0) for each in ((0, 1), (1, 1), (1, 2)))
     period = 2 * (further - right)
-    return float((right - left - period) @ period / np.linalg.norm(period))
+    return float((right - left - period) @ open_system_of(device).region.lattices[1].normal)
 
 
 def _measure(
@@ -193,9 +194,11 @@ def _measure(
     """The length, the spins, whether it is coherent and periodic, and T and the channels at each energy."""
     if not isinstance(device := make_device(*cases[index]), Device):
         raise TypeError(f"The function must give a Device, not a {type(device).__name__}.")
-    if len(device.leads) != 2 or device.leads[0].direction @ device.leads[1].direction > -0.99:
+    system = open_system_of(device)
+    normals = [lattice.normal for lattice in system.region.lattices]
+    if len(normals) != 2 or normals[0] @ normals[1] > _OPPOSITE:
         raise ValueError("A length needs a device with two opposite leads. `average` takes any other.")
-    matrices, system = device.transmission_matrix(energies), open_system_of(device)
+    matrices = device.transmission_matrix(energies)
     facts = [_length_of(device), system.region.rows.spins, system.is_coherent, len(system.region.axes) > 0]
     return np.concatenate([facts, matrices[:, 1, 0], matrices[:, :, 0].sum(axis=1)])
 

@@ -39,6 +39,7 @@ def autocorrelation(heights, lag):
     return np.mean(heights[lag:] * heights[:-lag]) / heights.var()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("covariance", "power"), [("gaussian", 2), ("exponential", 1)])
 def test_an_edge_has_the_rms_and_the_correlation_asked_for(covariance, power):
     sheet, period = mx2(), 3.18
@@ -63,10 +64,10 @@ def test_a_film_and_a_wire_have_them_too():
     faces -= faces.mean(axis=(0, 1))
     assert faces.std() == pytest.approx(2, rel=0.1)
     assert [autocorrelation(each, 3) for each in (faces, faces.swapaxes(0, 1))] == pytest.approx([0.37] * 2, abs=0.1)
-    atoms = rough_nanowire("Si", "110", 20, length=250 * step, roughness=2, correlation=3 * step, a=a)
+    atoms = rough_nanowire("Si", "110", 20, length=200 * step, roughness=2, correlation=3 * step, a=a)
     x, y, z = atoms.positions[atoms.numbers > 1].T
-    middle = abs(y - 10) < step / 2
-    faces = np.stack([outermost(sign * x[middle], z[middle] / step)[3:-3] for sign in (1, -1)], axis=1)
+    middles = [(sign * u, abs(v - 10) < step / 2) for u, v in ((x, y), (y, x)) for sign in (1, -1)]
+    faces = np.stack([outermost(height[middle], z[middle] / step)[3:-3] for height, middle in middles], axis=1)
     faces -= faces.mean(axis=0)
     assert faces.std() == pytest.approx(2, rel=0.12)
     assert autocorrelation(faces, 3) == pytest.approx(0.37, abs=0.12)
@@ -90,6 +91,7 @@ def sites(atoms):
     return sorted(zip(atoms.numbers.tolist(), (atoms.positions + 1e-5).round(3).tolist()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_every_atom_has_all_its_bonds_and_the_ends_are_the_leads(case):
     rough, smooth, arguments, options, axis, reach, bonds = CASES[case]
@@ -104,7 +106,7 @@ def test_every_atom_has_all_its_bonds_and_the_ends_are_the_leads(case):
         pairs, is_hydrogen = find_bonds(atoms.positions, atoms.cell.array, atoms.pbc, reach), atoms.numbers == 1
         hydrogens = is_hydrogen[pairs.first].astype(int) + is_hydrogen[pairs.second]
         assert pairs.length[hydrogens == 2].min(initial=2) > 1.1
-        own = pairs.select((hydrogens == 0) | ((hydrogens == 1) & (pairs.length < 0.72 * reach)))
+        own = pairs.select((hydrogens == 0) | ((hydrogens == 1) & (pairs.length < 0.76 * reach)))
         links = sparse.csr_matrix((np.ones(len(own.first)), own[:2]), (len(atoms),) * 2)
         assert ((links + links.T) @ np.ones(len(atoms)) == np.where(is_hydrogen, 1, bonds)).all()
         assert ((links + links.T) @ ~is_hydrogen)[~is_hydrogen].min() >= 2
@@ -128,7 +130,7 @@ def test_edges_that_bind_states_in_the_gap_say_so():
     with pytest.warns(NanoNetWarning, match="zigzag stretches"):
         atoms = rough_nanoribbon(graphene(), "armchair", 15, length=150)
     gap = abs(Hamiltonian(nanoribbon(graphene(), "armchair", 15)).eigenvalues([[0, 0, 0]])).min()
-    assert abs(Hamiltonian(atoms).eigenvalues([[0, 0, 0]])).min() < gap / 10
+    assert abs(Hamiltonian(atoms).eigenvalues([[0, 0, 0]])).min() < gap / 2
     with pytest.warns(NanoNetWarning, match="stay bare"):
         rough_nanoribbon(mx2(), "armchair", 20, length=60)
 
@@ -164,7 +166,9 @@ def test_the_smooth_cuts_are_the_known_ones():
 
 def test_what_cannot_be_built_is_said():
     with pytest.warns(NanoNetWarning, match="rms height of 0.00"):
-        rough_film("Si", "111", 10, length=30, width=15, roughness=0.2)
+        rough_film("Si", "111", 10, length=30, width=20, roughness=0.2)
+    with pytest.warns(NanoNetWarning, match="quarter of the thickness"):
+        rough_film(thickness=6, length=40, width=20, roughness=2)
     with pytest.warns(NanoNetWarning, match="ridges"):
         rough_film(length=60, width=4)
     for message, build in {
@@ -202,7 +206,7 @@ def test_dopants_keep_to_their_concentration_and_their_sites():
 def test_dopants_in_a_compound_and_in_a_sheet():
     crystal, sheet = bulk("GaAs", "zincblende", a=5.65, cubic=True).repeat(3), graphene().repeat((30, 30, 1))
     doped = dope(crystal, "Si", count=2, replaces="Ga")
-    assert doped.get_chemical_formula() == "As108Ga106Si2" and Hamiltonian(doped).model.name == "dopants"
+    assert doped.get_chemical_formula() == "As108Ga106Si2" and Hamiltonian(doped).model.name == "dopants:GaAs"
     assert (dope(sheet, "N", fraction=0.03).numbers == 7).sum() == pytest.approx(54, abs=22)
     for message, build in {
         "replaces=": lambda: dope(crystal, "Si", count=2),

@@ -71,8 +71,8 @@ def test_a_rough_wire_has_smooth_ends_and_full_bonds(rough):
     assert sorted(plain.positions.round(4).tolist()) == sorted(smooth.positions.round(4).tolist())
     assert atoms.get_chemical_formula() != smooth.get_chemical_formula()
     assert np.abs(KeatingCalculator().get_forces(atoms)).max() < 0.02
-    with pytest.raises(ValueError, match="cuts the wire in two"):
-        rough_nanowire("Si", "110", 10, length=100, roughness=5)
+    with pytest.raises(ValueError, match="cuts the structure in two"):
+        rough_nanowire("Si", "110", 10, length=200, roughness=5, correlation=20)
 
 
 @pytest.mark.slow

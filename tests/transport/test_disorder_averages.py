@@ -112,9 +112,7 @@ def test_lengths_that_cannot_tell_give_a_warning_and_no_number():
     with pytest.warns(NanoNetWarning, match="is a guess"), pytest.warns(NanoNetWarning, match="no open channel"):
         assert np.isnan(scaling.mean_free_path().value)
     with pytest.warns(NanoNetWarning, match="rests on about"):
-        average(
-            lambda seed: exact_chain([3000], (1,), np.random.default_rng(seed % 7))[0] ** 4 / (1 + seed % 29) ** 9, 24
-        )
+        average(lambda seed: exact_chain([3000], (1,), np.random.default_rng(seed))[0], 24)
 
 
 def test_dephasing_sheets_and_spin():
@@ -183,7 +181,7 @@ average(draw, 5, checkpoint="samples")
 calls.clear()
 values = average(draw, 21, checkpoint="samples").values.tolist()
 try:
-    average(lambda seed: seed + world.rank, 4)
+    average(lambda seed: seed * world.rank, 4)
 except ValueError as error:
     json.dump([len(calls), values, str(error)], open(f"out{world.rank}", "w"))
 """
