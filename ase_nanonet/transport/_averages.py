@@ -99,7 +99,8 @@ def average(
         >>> cell = ase.build.nanotube(5, 5)
         >>> clean = Device(cell.repeat((1, 1, 20)), cell)
         >>> def transmission(seed):
-        ...     return clean.with_potential(anderson_potential(clean.atoms, 2.0, seed=seed)).transmission([0.3, 0.5])
+        ...     potential = anderson_potential(clean.atoms, 2.0, margin=2, seed=seed)
+        ...     return clean.with_potential(potential).transmission([0.3, 0.5])
         >>> average(transmission, samples=10).error.shape
         (2,)
     """

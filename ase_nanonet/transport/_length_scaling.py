@@ -230,7 +230,7 @@ def length_scaling(
         >>> cell = ase.build.nanotube(3, 3)
         >>> def make_device(cells, seed):
         ...     atoms = cell.repeat((1, 1, cells))
-        ...     return Device(atoms, cell, "carbon_pi", potential=anderson_potential(atoms, 1.0, seed=seed))
+        ...     return Device(atoms, cell, "carbon_pi", potential=anderson_potential(atoms, 1.0, margin=2, seed=seed))
         >>> length_scaling(make_device, [10, 40], 0.3, samples=3)
         <LengthScaling of 3 samples at 2 lengths, 25 to 98 Å>
     """
