@@ -69,7 +69,7 @@ class _Entries(NamedTuple):
     def through_faces(cls, matrix: LatticeMatrix, cells: np.ndarray) -> tuple["_Entries", sparse.csr_matrix]:
         """Those with a shift, and the matrix of the others. `cells` (rows, 3) are where the orbitals lie."""
         parts, kinds = [], _codes(cells)
-        within = []
+        within: list[sparse.csr_matrix] = []
         for shift, block in matrix.blocks().items():
             rows, columns = np.arange(matrix.size).repeat(np.diff(block.indptr)), block.indices
             some = np.flatnonzero((kinds[rows] != kinds[columns]) | any(shift))
@@ -143,7 +143,7 @@ class _Opened:
             columns = each.columns + size * kinds[start : (start := start + len(each.rows))]
             home = sparse.csr_matrix((within.data, within.indices + size * kinds[0], within.indptr), shape)
             wide.append((home + sparse.csr_matrix((each.values, (each.rows, columns)), shape))[interior])
-        is_image = sum(np.bincount(each.indices, minlength=shape[1]) for each in wide) > 0
+        is_image = np.bincount(np.concatenate([each.indices for each in wide]), minlength=shape[1]) > 0
         is_image[interior + size * kinds[0]] = False
         used = np.concatenate([interior + size * kinds[0], np.flatnonzero(is_image)])
         square = [each[:, used] for each in wide]

@@ -133,7 +133,8 @@ def dope(
 
 def _apart(atoms: Atoms, sites: np.ndarray, count: int, spacing: float) -> list[int]:
     """The first `count` of the sites, less each that is too near to an earlier choice."""
-    spacing, chosen = finite_number(spacing, "The spacing", least=0), []
+    spacing = finite_number(spacing, "The spacing", least=0)
+    chosen: list[int] = []
     if count and len(sites):
         pairs = find_bonds(atoms.positions[sites], atoms.cell.array, atoms.pbc, max(spacing, _SLACK))
         half = sparse.csr_matrix((np.ones(len(pairs.first)), (pairs.first, pairs.second)), (len(sites),) * 2)

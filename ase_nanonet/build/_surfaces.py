@@ -197,7 +197,7 @@ def roughened(
 
     arms = Network(len(sites), nearest_bonds(sites, bonds.length.max() + _SLACK)).arms
     ends = np.array([cells < SMOOTH_ENDS, cells >= count - SMOOTH_ENDS])
-    is_kept = mended(arms, levels - heights, smooth, ends.any(axis=0))
+    is_kept = mended(arms, levels - heights, smooth, ends[0] | ends[1])
     is_kept = _in_one_piece(arms, is_kept, ends, axis, roughness.seed)
 
     atoms, (hosts, middles) = sites[is_kept], _cut_bonds(sites, arms, is_kept)
