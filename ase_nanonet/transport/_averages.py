@@ -27,8 +27,8 @@ class Average:
 
     Example:
         >>> result = Average(np.array([1.0, 4.0]), np.array([0, 1]))
-        >>> float(result.mean), float(result.error), float(result.typical)
-        (2.5, 1.5, 2.0)
+        >>> result, round(float(result.typical), 6)
+        (<Average of 2 samples, 2.5 ± 1.5>, 2.0)
     """
 
     values: np.ndarray

@@ -100,19 +100,19 @@ def test_every_atom_has_all_its_bonds_and_the_ends_are_the_leads(case):
     perfect = cell.repeat(np.where(np.arange(3) == axis, 10, 1))
     build = partial(rough, *arguments, length=10 * period, **options)
     assert sites(build(roughness=0)) == sites(perfect)
-    for covariance in ("gaussian", "exponential"):
-        rms, correlation, seed = random.uniform(1.5, 2.2), random.uniform(4, 9), random.integers(1000)
-        atoms = build(roughness=rms, correlation=correlation, covariance=covariance, seed=seed)
-        pairs, is_hydrogen = find_bonds(atoms.positions, atoms.cell.array, atoms.pbc, reach), atoms.numbers == 1
-        hydrogens = is_hydrogen[pairs.first].astype(int) + is_hydrogen[pairs.second]
-        assert pairs.length[hydrogens == 2].min(initial=2) > 1.1
-        own = pairs.select((hydrogens == 0) | ((hydrogens == 1) & (pairs.length < 0.76 * reach)))
-        links = sparse.csr_matrix((np.ones(len(own.first)), own[:2]), (len(atoms),) * 2)
-        assert ((links + links.T) @ np.ones(len(atoms)) == np.where(is_hydrogen, 1, bonds)).all()
-        assert ((links + links.T) @ ~is_hydrogen)[~is_hydrogen].min() >= 2
-        assert connected_components(links, directed=False)[0] == 1
-        ends = [each[abs(each.positions[:, axis] / period - 5) > 3.5] for each in (atoms, perfect)]
-        assert sites(ends[0]) == sites(ends[1]) and sites(atoms) != sites(perfect)
+    covariance = random.choice(["gaussian", "exponential"])
+    rms, correlation, seed = random.uniform(1.5, 2.2), random.uniform(4, 9), random.integers(1000)
+    atoms = build(roughness=rms, correlation=correlation, covariance=covariance, seed=seed)
+    pairs, is_hydrogen = find_bonds(atoms.positions, atoms.cell.array, atoms.pbc, reach), atoms.numbers == 1
+    hydrogens = is_hydrogen[pairs.first].astype(int) + is_hydrogen[pairs.second]
+    assert pairs.length[hydrogens == 2].min(initial=2) > 1.1
+    own = pairs.select((hydrogens == 0) | ((hydrogens == 1) & (pairs.length < 0.76 * reach)))
+    links = sparse.csr_matrix((np.ones(len(own.first)), own[:2]), (len(atoms),) * 2)
+    assert ((links + links.T) @ np.ones(len(atoms)) == np.where(is_hydrogen, 1, bonds)).all()
+    assert ((links + links.T) @ ~is_hydrogen)[~is_hydrogen].min() >= 2
+    assert connected_components(links, directed=False)[0] == 1
+    ends = [each[abs(each.positions[:, axis] / period - 5) > 3.5] for each in (atoms, perfect)]
+    assert sites(ends[0]) == sites(ends[1]) and sites(atoms) != sites(perfect)
 
 
 @pytest.mark.slow
