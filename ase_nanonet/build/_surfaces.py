@@ -220,5 +220,6 @@ def _warn_of_miss(found: float, drawn: float, roughness: Roughness) -> None:
         warn(
             f"The atoms' surface has an rms height of {found:.2f} Å, where the random surface has {drawn:.2f} Å. A "
             f"lattice has only steps of whole layers, and no bump narrower than a ring of atoms, so it cannot follow a "
-            f"roughness of {roughness.rms:g} Å with a correlation length of {roughness.correlation:g} Å. Raise them."
+            f"roughness of {roughness.rms:g} Å with a correlation length of {roughness.correlation:g} Å. It needs "
+            "a roughness of about 1 Å or more, and a correlation length of three times that or more."
         )

@@ -92,6 +92,7 @@ def sites(atoms):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The atoms' surface has")  # Steep bumps are the harder test of the bonds.
 @pytest.mark.parametrize("case", CASES)
 def test_every_atom_has_all_its_bonds_and_the_ends_are_the_leads(case):
     rough, smooth, arguments, options, axis, reach, bonds = CASES[case]
