@@ -17,13 +17,13 @@ from ._integrals.occupations import SHARP, Demarcation, Occupations, ladder
 from ._integrals.response import currents
 from ._integrals.susceptibility import states_at, susceptibility
 from ._integrals.thermoelectric_map import thermoelectric_map
-from ._integrals.transverse_grid import is_grid, warn_if_grid_is_coarse
 from ._lead import charge_of, model_of, uncharged
 from ._leads.bands import CellBlocks
 from ._leads.pencil import SingularEnergy, halves
 from ._leads.self_energies import as_matrix, retarded_energy
 from ._observables import on_atoms
 from ._observables.transmission import transmissions
+from ._observables.transverse_grid import is_grid, warn_if_grid_is_coarse
 from ._open_system import OpenSystem
 from ._reduced.cell_basis import SparseCell
 from ._reduced.reduction import LocalRange, NeedsPadding

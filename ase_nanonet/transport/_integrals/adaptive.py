@@ -9,9 +9,10 @@ from ...parallel._internal import one_blas_thread
 from .._evaluator import Evaluator, Run
 from .._solvers.interface import Scattering
 from .._solvers.system import System
+from .._span import Span
 from . import quadrature
 from .interpolation import Estimate, Interpolation
-from .pieces import Piece, Span, first_piece
+from .pieces import Piece, first_piece
 from .resonances import LevelSearch
 
 _FIRST_NODES = 7  # in a span; an odd number, so that one lies in its middle

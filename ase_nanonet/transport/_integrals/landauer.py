@@ -10,13 +10,13 @@ from ..._core.kpoints import WeightedK
 from .. import _off_states
 from .._evaluator import Evaluator, Run
 from .._observables import transmission
+from .._observables.transverse_grid import is_grid, warn_if_grid_is_coarse
 from .._solvers.interface import Scattering
 from .._solvers.system import System
 from .adaptive import Integrand, RealAxisIntegral
 from .interpolation import Estimate
 from .real_axis import WINDOW, at_each_k, real_spans, thermal_marks
 from .smooth import SmoothIntegral
-from .transverse_grid import is_grid, warn_if_grid_is_coarse
 
 OfTransmissions = Callable[[np.ndarray, np.ndarray], np.ndarray]
 

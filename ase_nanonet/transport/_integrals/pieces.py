@@ -1,44 +1,16 @@
 """One piece of an integral along the real axis, and the samples that were taken in it."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
+
+from .._span import Span, chebyshev_nodes
 
 RESOLUTION = 4e-13  # eV; the least distance at which rounding lets two energies be told apart
 _LEAST_DISTANCE = 5 * RESOLUTION  # eV between two nodes, so that rounding cannot swap them
 _LEAST_ROOM = 25 * RESOLUTION  # eV; a gap that holds a new node at that distance with room to spare
 _MOST_NODES = 44  # A piece with more is halved, since the cost of a fit grows as the cube of its nodes.
 _FEWEST_NODES = 6  # in a new part, so that a fit without the newest two still has some to go by
-_STRAIGHT = 0.01  # radians; an end that is no band edge gets so small an angle that the sine is straight there
-
-
-class Span(NamedTuple):
-    """A range of energies whose ends may be band edges. The square roots there are smooth in u, from 0 to 1."""
-
-    start: float
-    end: float
-    starts_at_edge: bool = False
-    ends_at_edge: bool = False
-
-    @property
-    def _angles(self) -> tuple[float, float]:
-        """The energy is linear in the sine of an angle, which turns at each edge."""
-        return -np.pi / 2 if self.starts_at_edge else -_STRAIGHT, np.pi / 2 if self.ends_at_edge else _STRAIGHT
-
-    def at(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The energies, and their derivatives by u."""
-        first, last = self._angles
-        half, scale = (last - first) / 2 * u, (self.end - self.start) / (np.sin(last) - np.sin(first))
-        energies = self.start + 2 * scale * np.cos(first + half) * np.sin(half)
-        return energies, scale * (last - first) * np.cos(first + 2 * half)
-
-    def place(self, energies: np.ndarray) -> np.ndarray:
-        """The inverse of `at`."""
-        first, last = self._angles
-        shares = (energies - self.start) / (self.end - self.start)
-        sines = np.sin(first) + shares * (np.sin(last) - np.sin(first))
-        return (np.arcsin(sines.clip(-1, 1)) - first) / (last - first)
 
 
 @dataclass(eq=False)
@@ -113,4 +85,4 @@ class Piece:
 
 def first_piece(span: Span, count: int) -> Piece:
     """With `count` of Chebyshev's nodes wanted."""
-    return Piece(span, 0.0, 1.0, np.sin(np.pi * (np.arange(count) + 0.5) / (2 * count)) ** 2)
+    return Piece(span, 0.0, 1.0, chebyshev_nodes(count))

@@ -11,7 +11,7 @@ from ..._core.fermi import fermi
 from ...parallel._internal import Cost, spread
 from .._evaluator import Evaluator
 from .._solvers.system import System
-from .pieces import Span
+from .._span import Span
 
 WINDOW = 24.0  # kT; Fermi's function is below 4e-11 beyond it
 _MARKS = np.concatenate([[3.0, 7.0], np.arange(14, 660, 10)])  # kT

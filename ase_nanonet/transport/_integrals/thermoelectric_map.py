@@ -16,11 +16,11 @@ from ..._core.kpoints import WeightedK
 from ...parallel._internal import Cost, spread
 from .. import _off_states
 from .._evaluator import Evaluator
+from .._observables.transverse_grid import is_grid, warn_if_grid_is_coarse
 from .._solvers.system import System
 from .adaptive import RealAxisIntegral
 from .landauer import FIRST_TAIL, LOOSE, OUTSIDE_WINDOW, WIDEST_WINDOW, Transmitted, unweighted
 from .real_axis import WINDOW, real_spans, thermal_marks
-from .transverse_grid import is_grid, warn_if_grid_is_coarse
 
 _PROBE_SPACING = 2.0  # kT, which is less than the width of the thermal window
 _PROBE_RATIO = 2.0  # between temperatures

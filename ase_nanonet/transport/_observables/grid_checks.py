@@ -5,13 +5,13 @@ from itertools import product
 
 import numpy as np
 
-from .._core.fermi import fermi
-from .._core.text import PathLike
-from ._evaluator import Evaluator, Run, Task
-from ._geometry.lattice import PrincipalCell
-from ._integrals.transverse_grid import COARSE, is_grid, missed_band, warn_if_grid_is_coarse, warn_of_coarse_grid
-from ._observables import transmission
-from ._open_system import OpenSystem
+from ..._core.fermi import fermi
+from ..._core.text import PathLike
+from .._evaluator import Evaluator, Run, Task
+from .._geometry.lattice import PrincipalCell
+from .._open_system import OpenSystem
+from . import transmission
+from .transverse_grid import COARSE, is_grid, missed_band, warn_if_grid_is_coarse, warn_of_coarse_grid
 
 _CHECKED_ENERGIES = 6  # of a spectrum, so that the check costs little beside a long one
 _ALONG_LEAD = 24  # k-points; both grids have the same, so their error cancels
