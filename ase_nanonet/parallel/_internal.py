@@ -10,4 +10,4 @@ from ._pool import in_forked_worker
 from ._progress import live_status
 from ._runs import Run, in_turn
 from ._samples import run_samples, sample_seeds
-from ._spread import Cost, spread
+from ._spread import Cost, spread, staying_workers

@@ -10,8 +10,10 @@ from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import partial
 from multiprocessing.connection import Connection, wait
-from typing import TypeVar, cast
+from multiprocessing.process import BaseProcess
+from typing import Any, TypeVar, cast
 
 from .._core.checks import holding_warnings, warn
 
@@ -92,7 +94,7 @@ def unpack(report: Report[Result]) -> Results[Result]:
     return outcome
 
 
-def _serve(task: Callable[[int], Result], pipe: Connection, parent_ends: list[Connection]) -> None:
+def _serve(tasks: list[Callable[[Any], object]], pipe: Connection, parent_ends: list[Connection]) -> None:
     global _forked
     _forked = True
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -100,8 +102,12 @@ def _serve(task: Callable[[int], Result], pipe: Connection, parent_ends: list[Co
     for end in parent_ends:
         end.close()
     with suppress(EOFError, ConnectionError):
-        for chunk in iter(pipe.recv, None):
-            pipe.send(run_reporting(task, chunk))
+        for number, items in iter(pipe.recv, None):
+            pipe.send(run_reporting(partial(_on_item, tasks[number], items), list(items)))
+
+
+def _on_item(task: Callable[[Any], Result], items: dict[int, Any], index: int) -> Result:
+    return task(items[index])
 
 
 @contextmanager
@@ -114,47 +120,79 @@ def _reporting_death() -> Iterator[None]:
         ) from None
 
 
+class Team:
+    """Workers that may stay for several loops. They know the tasks that there were when they were forked."""
+
+    def __init__(self) -> None:
+        self._tasks: list[Callable[[Any], object]] = []
+        self._pipes: list[Connection] = []
+        self._processes: list[BaseProcess] = []
+
+    def knows(self, task: Callable[[Any], object]) -> bool:
+        return bool(self._pipes) and task in self._tasks
+
+    def _fork(self) -> None:
+        context = multiprocessing.get_context("fork")
+        ours, theirs = context.Pipe()
+        self._pipes.append(ours)
+        process = context.Process(target=_serve, args=(self._tasks, theirs, self._pipes), daemon=True)
+        with warnings.catch_warnings():
+            # Python warns of fork beside any thread, such as a notebook's; the workers only compute.
+            warnings.simplefilter("ignore", DeprecationWarning)
+            process.start()
+        self._processes.append(process)
+        theirs.close()
+
+    def disband(self) -> None:
+        for process in self._processes:
+            process.kill()
+        for process in self._processes:
+            process.join()
+        for pipe in self._pipes:
+            pipe.close()
+        self._pipes, self._processes = [], []
+
+    def run(
+        self, task: Callable[[Any], Result], runs: list[list[dict[int, Any]]], count: int
+    ) -> Generator[Results[Result], None, None]:
+        """Yield the results of each chunk, a dict of items by index. The chunks of a run go to one worker, in turn."""
+        if task not in self._tasks:
+            self.disband()
+            self._tasks.append(task)
+        waiting, begun = runs[::-1], dict[Connection, list[dict[int, Any]]]()
+
+        def hand_out(pipe: Connection) -> None:
+            if not (left := begun.pop(pipe, None)) and waiting:
+                left = waiting.pop()[::-1]
+            if left:
+                begun[pipe] = left
+                pipe.send((self._tasks.index(task), left.pop()))
+
+        is_finished = False
+        try:
+            for worker in range(min(count, len(runs))):
+                if worker == len(self._pipes):
+                    self._fork()
+                with _reporting_death():
+                    hand_out(self._pipes[worker])
+            while begun:
+                for pipe in cast(list[Connection], wait(list(begun))):
+                    with _reporting_death():
+                        report = pipe.recv()
+                        hand_out(pipe)
+                    yield unpack(report)
+            is_finished = True
+        finally:
+            if not is_finished:  # Their answers would be taken for those of the next loop.
+                self.disband()
+
+
 def in_processes(
     task: Callable[[int], Result], runs: list[list[list[int]]], count: int
 ) -> Generator[Results[Result], None, None]:
-    """As `run_chunks`. The chunks of one run all go to one worker, in turn."""
-    context = multiprocessing.get_context("fork")
-    waiting, begun = runs[::-1], dict[Connection, list[list[int]]]()
-
-    def hand_out(pipe: Connection) -> bool:
-        if not begun.get(pipe) and waiting:
-            begun[pipe] = waiting.pop()[::-1]
-        if has_more := bool(begun[pipe]):
-            pipe.send(begun[pipe].pop())
-        return has_more
-
-    pipes: list[Connection] = []
-    processes = []
+    """As `Team.run`, by workers of its own. The items are the indices."""
+    team = Team()
     try:
-        for _ in range(min(count, len(runs))):
-            ours, theirs = context.Pipe()
-            pipes.append(ours)
-            process = context.Process(target=_serve, args=(task, theirs, pipes), daemon=True)
-            with warnings.catch_warnings():
-                # Python warns of fork beside any thread, such as a notebook's; the workers only compute.
-                warnings.simplefilter("ignore", DeprecationWarning)
-                process.start()
-            processes.append(process)
-            theirs.close()
-            with _reporting_death():
-                hand_out(ours)
-        busy = list(pipes)
-        while busy:
-            for pipe in cast(list[Connection], wait(busy)):
-                with _reporting_death():
-                    report = pipe.recv()
-                    if not hand_out(pipe):
-                        busy.remove(pipe)
-                yield unpack(report)
+        yield from team.run(task, [[dict(zip(chunk, chunk)) for chunk in run] for run in runs], count)
     finally:
-        for process in processes:
-            process.kill()
-        for process in processes:
-            process.join()
-        for pipe in pipes:
-            pipe.close()
+        team.disband()

@@ -1,7 +1,7 @@
 """The loop over transverse k-points and energies: cores, MPI, checkpoints and progress."""
 
 from collections.abc import Callable, Hashable
-from functools import partial
+from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -80,11 +80,12 @@ class Evaluator:
         system.expect(energies.size)
         system.prepare(energies.flat[0].item() if scatters else None)
         results = spread(
-            partial(self._solve, task, energies.ravel(), points),
-            range(len(points) * energies.size),
+            _Solving(self, task),
+            [(point, energy, energies.size) for point in points for energy in energies.ravel().tolist()],
             label=run.label,
             cost=_cost(system, run.states),
             checkpoint=self._store(energies, points, run),
+            may_stay=True,
             finish=self._keep_lead_solutions,
         )
         return [results[start : start + energies.size] for start in np.arange(len(points)) * energies.size]
@@ -104,19 +105,31 @@ class Evaluator:
         kind, values = fingerprint(run.stored_as), energies.ravel().tolist()
         return self.journal.page([(self.identity, kind, point, e.real, e.imag) for point in points for e in values])
 
-    def _solve(
-        self, task: Task[Result], energies: np.ndarray, points: list[int], index: int
-    ) -> tuple[Result, dict[Hashable, object]]:
-        point, energy = divmod(index, len(energies))
-        system = self.system(points[point])
-        system.expect(len(energies))
-        # A worker's copy of the cache dies with it, so it sends the leads' new solutions home with its result.
-        with self.open_system.basis.cache.recording(in_forked_worker()) as new:
-            return task(system, energies[energy].item()), new
-
     def _keep_lead_solutions(self, result: tuple[Result, dict[Hashable, object]]) -> Result:
         self.open_system.basis.cache.update(result[1])
         return result[0]
+
+
+@dataclass(frozen=True, eq=False)
+class _Solving:
+    """A task at one k-point and energy, of so many there. Two with the same task are equal."""
+
+    evaluator: Evaluator
+    task: Task[Any]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Solving) and (self.evaluator, self.task) == (other.evaluator, other.task)
+
+    def __hash__(self) -> int:
+        return id(self.evaluator)
+
+    def __call__(self, item: tuple[int, complex, int]) -> tuple[Any, dict[Hashable, object]]:
+        point, energy, energies = item
+        system = self.evaluator.system(point)
+        system.expect(energies)
+        # A worker's copy of the cache dies with it, so it sends the leads' new solutions home with its result.
+        with self.evaluator.open_system.basis.cache.recording(in_forked_worker()) as new:
+            return self.task(system, energy), new
 
 
 def _cost(system: System, keeps_states: bool) -> Cost:

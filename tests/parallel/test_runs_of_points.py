@@ -1,6 +1,8 @@
 """Points that build on each other within a run, while the runs share the cores or the ranks."""
 
 import json
+import math
+import multiprocessing
 import os
 
 import numpy as np
@@ -8,7 +10,7 @@ import pytest
 from support import mpirun, run_python
 
 from ase_nanonet.parallel import workers
-from ase_nanonet.parallel._internal import Run, checkpoint_at, in_turn
+from ase_nanonet.parallel._internal import Cost, Run, checkpoint_at, in_turn, spread, staying_workers
 
 
 def counted(index, done):
@@ -67,3 +69,22 @@ json.dump(solve(checkpoint=checkpoint_at("points", "runs")).T.tolist(), open(f"r
     assert [seen, places] == again and seen == [0, 1, 0, 1, 2, 0, 1, 2, 3]
     assert places == [places[0]] * 5 + [places[-1]] * 4 and places[0] != places[-1]
     assert len((tmp_path / "points").read_text().splitlines()) == 10
+
+
+def place_and_root(number):
+    return os.getpid(), math.sqrt(number)
+
+
+def test_workers_stay_for_the_next_loop_and_are_renewed_after_an_error():
+    def loop(items):
+        places, roots = zip(*spread(place_and_root, items, label="roots", cost=Cost(1.0), may_stay=True))
+        assert roots == pytest.approx(np.sqrt(items))
+        return set(places)
+
+    with workers(2), staying_workers():
+        first = loop([1, 4, 9])
+        assert len(first) == 2 and os.getpid() not in first and loop([16, 25]) == first
+        with pytest.raises(ValueError):
+            loop([-1, 36, 49, 64])
+        assert not loop([81, 100]) & first
+    assert not multiprocessing.active_children()

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...parallel._internal import one_blas_thread
+from ...parallel._internal import one_blas_thread, staying_workers
 from .._evaluator import Evaluator, Run
 from .._solvers.interface import Scattering
 from .._solvers.system import System
@@ -69,6 +69,7 @@ class RealAxisIntegral:
         self._used, self._area = 0, 0.0
 
     @one_blas_thread()
+    @staying_workers()
     def extend(self, spans: Sequence[Span]) -> np.ndarray:
         """Add these spans to the range. Returns the integral over all of it, shape (results times components,)."""
         fresh = self._first_pieces(fed_spans(self._integrand, spans))

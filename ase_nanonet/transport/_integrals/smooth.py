@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...parallel._internal import staying_workers
 from .._span import Span
 from . import quadrature
 from .adaptive import Integrand, fed_spans
@@ -45,6 +46,7 @@ class SmoothIntegral:
         self._panels: list[_Panel] = []
         self._values: dict[tuple[Span, float], np.ndarray] = {}
 
+    @staying_workers()
     def extend(self, spans: Sequence[Span]) -> np.ndarray:
         """Add these spans to the range. Returns the integral over all of it."""
         for span in fed_spans(self._integrand, spans):
