@@ -64,12 +64,18 @@ def _energies(device: Device, arguments: Namespace, points: int) -> np.ndarray:
     return _inputs.spaced(top - 1, bottom + 1, arguments, points)
 
 
+def _say_sampling(device: Device) -> None:
+    if (sampling := device.sampling) is not None:
+        say(f"# The sum over k took {sampling.points} points, and its relative error is {sampling.error:.1e}.")
+
+
 def transmission(arguments: Namespace) -> None:
     outputs, device = Outputs(arguments), _inputs.make_device(arguments)
     energies = _energies(device, arguments, 201)
     values = device.transmission(
         energies, arguments.source, arguments.drain, eta=arguments.eta, checkpoint=arguments.checkpoint
     )
+    _say_sampling(device)
     _write(
         outputs,
         device.model.name,
@@ -84,6 +90,7 @@ def conductance(arguments: Namespace) -> None:
     values = device.conductance(
         mus, arguments.temperature, source=arguments.source, drain=arguments.drain, checkpoint=arguments.checkpoint
     )
+    _say_sampling(device)
     _write(outputs, device.model.name, Spectrum(mus, values, "conductance"))
 
 

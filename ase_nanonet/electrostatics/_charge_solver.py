@@ -184,7 +184,9 @@ class ChargeSolver:
         if not np.ptp(mus):
             return 0.0
         biased = self.biased(potential, mus).at_kpoints(kpoints)
-        summand = summands.currents(biased, mus, self._temperature, _CURRENT_TOLERANCE)
+        summand = summands.currents(
+            biased, mus, self._temperature, _CURRENT_TOLERANCE, has_wells=self._has_wells(potential)
+        )
         return float(sum_over_zone(Evaluator(biased), summand)[0][0][0])
 
     def current(self, potential: np.ndarray, mus: np.ndarray) -> float:

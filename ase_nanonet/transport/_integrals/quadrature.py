@@ -12,6 +12,10 @@ from ..._core.wording import advice
 MAX_POINTS = 40_000  # in one integral; one that cannot converge ends here, with a warning
 _NARROWEST = 1e-12  # of a segment; in a narrower panel rounding would move the rule's points
 
+# Simpson's rule on five even nodes, for a mean; and that less the rule on three of them. The difference is about the
+# error at a step, and 15 times the error elsewhere.
+SIMPSON, HALVED_LESS_WHOLE = np.array([[1, 4, 2, 4, 1], [-1, 4, -6, 4, -1]]) / 12
+
 
 def _kronrod(order: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Nodes on (0, 1), their weights, and those weights less the embedded Gauss rule's."""

@@ -15,8 +15,6 @@ from .._span import Span
 from . import quadrature
 from .adaptive import Integrand, fed_spans
 
-_RULE = np.array([1, 4, 2, 4, 1]) / 12
-_HALVED_LESS_WHOLE = np.array([-1, 4, -6, 4, -1]) / 12  # about the error at a step, and 15 times that elsewhere
 _WIDEST_PANEL = 7.0  # kT; the bell is some 3 kT wide, so that two of the first nodes lie on it
 _NARROWEST = 1e-9  # of a span
 _LEFT_ALONE = 0.7  # of the error allowed; the best panels, whose errors together stay within it, are not halved
@@ -57,9 +55,9 @@ class SmoothIntegral:
         while self._panels:
             self._sample()
             values = np.array([[(p.high - p.low) * self._values[p.span, u] for u in p.nodes] for p in self._panels])
-            total = (_RULE @ values).sum(axis=0)
+            total = (quadrature.SIMPSON @ values).sum(axis=0)
             allowed = self._tolerance * max(np.abs(total).max(), self._beside) + 1e-300
-            errors = np.abs(_HALVED_LESS_WHOLE @ values).max(axis=1) / allowed
+            errors = np.abs(quadrature.HALVED_LESS_WHOLE @ values).max(axis=1) / allowed
             if (error := errors.sum()) <= 1:
                 return total
             order = np.argsort(errors)

@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.kpoints import ROOT_GRID
+from .._integrals.quadrature import HALVED_LESS_WHOLE, SIMPSON
 
 _HALVINGS = 23  # The finest step is then 2e-8 of the zone, which the LDOS needs beside a band edge.
 LATTICE = ROOT_GRID * 2**_HALVINGS  # points along each axis
 MOST_NODES = 60_000  # in the whole zone, of which symmetry leaves a part to be solved
 _SIMPSON = np.array([1, 4, 1]) / 6
-_HALVED_LESS_WHOLE = np.array([-1, 4, -6, 4, -1]) / 12  # what halving a patch changes its mean by
 _CURVATURE_AND_SLOPE = np.array([[1, -2, 1], [-0.25, 0, 0.25]])
 _FASTEST_FALL = 16  # of an error on halving, as for a smooth function; a faster one is chance
 # On a line each narrow peak must be found by itself, from a tail that shows only as a large relative error.
@@ -128,8 +128,8 @@ class Cubature:
 
     def _errors(self, values: np.ndarray, volume: float) -> tuple[np.ndarray, np.ndarray]:
         """From five nodes along each axis: the net change that the finer ones make, and that with no cancelling."""
-        across = [np.array([1, 4, 2, 4, 1]) / 12] * (self._dimensions - 1)
-        lines = [np.tensordot(_HALVED_LESS_WHOLE, values, (0, axis)) for axis in range(self._dimensions)]
+        across = [SIMPSON] * (self._dimensions - 1)
+        lines = [np.tensordot(HALVED_LESS_WHOLE, values, (0, axis)) for axis in range(self._dimensions)]
         change, error = (np.sum([_mean(take(each), across) for each in lines], axis=0) for take in (np.array, np.abs))
         return volume * change, volume * error
 

@@ -105,13 +105,17 @@ def _conductances(
     return response.conductances(evaluator, np.array([mu]), temperature, tolerance, pairs, beside=beside)[0]
 
 
-def currents(open_system: OpenSystem, mus: np.ndarray, temperature: float, tolerance: float) -> Summand:
-    at_one_k = partial(_currents, temperature, _energy_tolerance(open_system, tolerance))
+def currents(
+    open_system: OpenSystem, mus: np.ndarray, temperature: float, tolerance: float, *, has_wells: bool = True
+) -> Summand:
+    at_one_k = partial(_currents, temperature, _energy_tolerance(open_system, tolerance), has_wells)
     return Summand(at_one_k, mus[None], _keeping_transmissions(open_system), temperature)
 
 
-def _currents(temperature: float, tolerance: float, evaluator: Evaluator, mus: np.ndarray, beside: float) -> np.ndarray:
-    return response.currents(evaluator, mus, temperature, tolerance, beside=beside)
+def _currents(
+    temperature: float, tolerance: float, has_wells: bool, evaluator: Evaluator, mus: np.ndarray, beside: float
+) -> np.ndarray:
+    return response.currents(evaluator, mus, temperature, tolerance, beside=beside, has_wells=has_wells)
 
 
 def moments(open_system: OpenSystem, mu: float, temperature: float, tolerance: float) -> Summand:
