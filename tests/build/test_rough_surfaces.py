@@ -137,6 +137,7 @@ def test_edges_that_bind_states_in_the_gap_say_so():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The grid of kpts")  # The flux is conserved on any grid.
 def test_a_device_takes_each_with_its_smooth_lead():
     for rough, smooth, arguments, options, energy, settings in [
         (ribbon, nanoribbon, (graphene(), "zigzag", 15), {}, 1.5, {"model": "reich2002"}),

@@ -115,6 +115,7 @@ def test_lengths_that_cannot_tell_give_a_warning_and_no_number():
         average(lambda seed: exact_chain([3000], (1,), np.random.default_rng(seed))[0], 24)
 
 
+@pytest.mark.filterwarnings("ignore:.*The grid of kpts")  # Only the lengths of the sheet are compared.
 def test_dephasing_sheets_and_spin():
     scaling = length_scaling(anderson(1, 0.2, dephasing=0.3), [10, 30, 50], 0.0, 10)
     assert scaling.mean_free_path().value == pytest.approx(2 / 0.3 * 2, rel=0.05)  # Half of the probed flux turns back.
