@@ -10,28 +10,13 @@ from .._core.checks import finite_number, suggestion, whole_number
 from .._core.neighbours import find_bonds
 from .._core.network import Network
 from ._cuts import _SLACK
+from ._margins import between_margins
 from ._surfaces import nearest_bonds
 
 # With one seed, each kind of disorder still has random numbers of its own. The surfaces have 0 and 1.
 _DOPANTS, _LEVELS = 2, 3
 _VOLUME = 8 / 3**1.5 * 1e-24  # cm³ of an atom in a tetrahedral crystal whose bonds are 1 Å long
-
-
-def _between_margins(atoms: Atoms, margin: float, axis: int | None) -> np.ndarray:
-    margin, positions = finite_number(margin, "The margin", least=0), atoms.positions
-    if axis not in (None, 0, 1, 2):
-        raise ValueError(f"The axis must be 0, 1 or 2, not {axis!r}.")
-    if axis is None:
-        # A wire or a ribbon runs along its one period, however short it is.
-        spans = np.abs(atoms.cell.array[atoms.pbc][0]) if atoms.pbc.sum() == 1 else np.ptp(positions, axis=0)
-        axis = int(spans.argmax())
-        if margin and atoms.pbc.sum() > 1:
-            raise ValueError("These atoms have several periods, so say which ends the margin is for: axis=0, 1 or 2.")
-    along = positions[:, int(axis)]
-    inside = np.minimum(along - along.min(), along.max() - along) > margin - _SLACK
-    if not inside.any():
-        raise ValueError(f"Margins of {margin:g} Å leave nothing of atoms that span {np.ptp(along):.1f} Å.")
-    return inside
+_PUREST = 1e6  # cm⁻³; no crystal is purer, so a lower concentration was meant in another unit
 
 
 def anderson_potential(
@@ -43,7 +28,7 @@ def anderson_potential(
         atoms: The structure.
         strength: W, in eV. The variance is W²/12.
         margin: The length in Å at each end that stays clean.
-        axis: The Cartesian axis of those ends. The default is that of the one period, or else the longest extent.
+        axis: The Cartesian axis that leads to those ends. The default is the one period, or else the longest extent.
         seed: Of the random numbers.
 
     Returns:
@@ -57,13 +42,15 @@ def anderson_potential(
     check_atoms(atoms)
     strength = finite_number(strength, "The strength", least=0)
     random = np.random.default_rng([whole_number(seed, "seed", least=0), _LEVELS])
-    return np.where(_between_margins(atoms, margin, axis), strength * random.uniform(-0.5, 0.5, len(atoms)), 0.0)
+    return np.where(between_margins(atoms, margin, axis), strength * random.uniform(-0.5, 0.5, len(atoms)), 0.0)
 
 
 def _host_of(atoms: Atoms, dopant: str, replaces: str | None) -> int:
     if not isinstance(dopant, str) or dopant not in atomic_numbers:
         raise ValueError(f"Unknown element {dopant!r}. {suggestion(dopant, atomic_numbers)}")
     hosts = [symbol for symbol in elements_of(atoms.numbers) if symbol not in ("H", dopant)]
+    if not hosts:
+        raise ValueError(f"These atoms have no other element for the {dopant} to take the place of.")
     if replaces not in hosts and (replaces is not None or len(hosts) != 1):
         raise ValueError(f"Say which of the elements {hosts} the {dopant} takes the place of, with replaces=.")
     return atomic_numbers[replaces or hosts[0]]
@@ -96,7 +83,7 @@ def dope(
         replaces: The element that it takes the place of, if there are several.
         spacing: The least distance between two dopants, in Å. The models do not hold for close pairs.
         margin: The length in Å at each end that stays pure.
-        axis: The Cartesian axis of those ends. The default is that of the one period, or else the longest extent.
+        axis: The Cartesian axis that leads to those ends. The default is the one period, or else the longest extent.
         seed: Of the random number and sites.
 
     Returns:
@@ -109,7 +96,14 @@ def dope(
     check_atoms(atoms)
     if sum(each is not None for each in (concentration, fraction, count)) != 1:
         raise ValueError("Give one of concentration (in cm⁻³), fraction and count.")
-    is_host, inside = atoms.numbers == _host_of(atoms, dopant, replaces), _between_margins(atoms, margin, axis)
+    if concentration is not None and 0 < finite_number(concentration, "The concentration", least=0) < _PUREST:
+        raise ValueError(
+            f"The concentration is in cm⁻³, such as 1e20, so {concentration:g} would give no dopant. For a share of "
+            "the atoms give fraction=, and for a number count=."
+        )
+    if fraction is not None and finite_number(fraction, "The fraction", least=0) > 1:
+        raise ValueError(f"The fraction must be from 0 to 1, not {fraction:g}. One per cent is 0.01.")
+    is_host, inside = atoms.numbers == _host_of(atoms, dopant, replaces), between_margins(atoms, margin, axis)
     random = np.random.default_rng([whole_number(seed, "seed", least=0), _DOPANTS, atomic_numbers[dopant]])
     is_heavy = atoms.numbers != 1
     network, bonds = Network(int(is_heavy.sum()), nearest_bonds(atoms[is_heavy])), np.zeros(len(atoms), int)
@@ -119,7 +113,7 @@ def dope(
         count = whole_number(count, "The count", least=0)
     else:
         if fraction is not None:
-            mean = finite_number(fraction, "The fraction", least=0) * (is_host & inside).sum()
+            mean = fraction * (is_host & inside).sum()
         elif bonds.max() == 4:
             volume = _VOLUME * network.bonds.length.mean() ** 3 * (is_heavy & inside).sum()
             mean = finite_number(concentration, "The concentration", least=0) * volume

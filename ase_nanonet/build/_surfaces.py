@@ -22,6 +22,10 @@ _PADDING = 8  # correlation lengths past the end of the random height, which kee
 _GRID = 16  # points of the random height in a correlation length
 _FINEST = 0.25  # Å between those points; no lattice shows more
 _MOST_MISS = 1.5  # the factor between the atoms' roughness and that asked of them, past which there is a warning
+_MOST_LOSS = 0.07  # of a steep surface's rms height, past which there is a warning too; that loss does not average out
+_GENTLE = 3.0  # times the roughness; a surface with a shorter correlation length is steep
+_FEWEST_BONDS = {"gaussian": 2.5, "exponential": 6.0}  # in that length, or it is steep too: a bond decorrelates by 15%
+_LOWEST = 1.0  # Å; a lower roughness seldom reaches the next layer
 _THINNEST = 4.0  # times the roughness; opposite faces of a thinner structure often meet
 _BYTES_PER_SITE = 1000.0
 
@@ -211,15 +215,23 @@ def roughened(
             "surfaces then meet, in holes and in necks of a few atoms. Lower it, or make the structure thicker."
         )
     # The heights that were drawn are the measure, since a short sample's own rms is a matter of chance.
-    _warn_of_miss(found, float(np.sqrt(np.mean(heights[hosts[is_rough]] ** 2))), roughness)
+    _warn_of_miss(found, float(np.sqrt(np.mean(heights[hosts[is_rough]] ** 2))), roughness, bonds.length.min())
     return atoms
 
 
-def _warn_of_miss(found: float, drawn: float, roughness: Roughness) -> None:
-    if drawn and not drawn / _MOST_MISS <= found <= drawn * _MOST_MISS:
-        warn(
-            f"The atoms' surface has an rms height of {found:.2f} Å, where the random surface has {drawn:.2f} Å. A "
-            f"lattice has only steps of whole layers, and no bump narrower than a ring of atoms, so it cannot follow a "
-            f"roughness of {roughness.rms:g} Å with a correlation length of {roughness.correlation:g} Å. It needs "
-            "a roughness of about 1 Å or more, and a correlation length of three times that or more."
+def _warn_of_miss(found: float, drawn: float, roughness: Roughness, bond: float) -> None:
+    """The heights are not scaled up to make good a loss. That would overstate the long waves, which scatter most."""
+    shortest = max(_GENTLE * roughness.rms, _FEWEST_BONDS[roughness.covariance] * bond)
+    is_steep = roughness.correlation < shortest
+    if not drawn or drawn * (1 - _MOST_LOSS if is_steep else 1 / _MOST_MISS) <= found <= drawn * _MOST_MISS:
+        return
+    if roughness.rms < _LOWEST:
+        cause = f"A lattice has only steps of whole layers, so it needs a roughness of about {_LOWEST:g} Å or more."
+    elif is_steep:
+        cause = (
+            "A lattice has no bump narrower than a ring of atoms, so the shortest waves are lost. Give a correlation "
+            f'length of {np.ceil(shortest):g} Å or more, or quote info["roughness"] as the rms height.'
         )
+    else:
+        cause = "A lattice has only steps of whole layers, and this sample has few. Make it longer or rougher."
+    warn(f"The atoms' surface has an rms height of {found:.2f} Å, where the random surface has {drawn:.2f} Å. {cause}")

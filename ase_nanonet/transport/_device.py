@@ -20,6 +20,7 @@ from ..params import Model
 from ..params._internal import ModelLike
 from . import _cut_tails, _off_states
 from ._basis import FullBasis
+from ._contact_noise import chance_step
 from ._evaluator import Evaluator, Run
 from ._geometry.region import Region
 from ._integrals import response
@@ -139,6 +140,8 @@ class Device:
             keyword = "electrostatic" if system.electrostatic[place.atoms].any() else "potential"
             # Disorder that reaches the contact is no step.
             if not is_given and abs(at_contact.mean()) > max(_POTENTIAL_JUMP, 2 * at_contact.std()):
+                if abs(at_contact.mean()) < chance_step(system.potential, self._positions.whole, place.atoms):
+                    continue
                 warn(
                     f"The potential jumps at lead {index}: it is {at_contact.mean():.3g} eV on "
                     f"{name_atom(self._atoms.numbers, place.atoms[0])} and the rest of the contact, and 0 in the lead. "
