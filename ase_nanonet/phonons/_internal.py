@@ -1,3 +1,4 @@
 """What the other packages may use of this one. None of it is public."""
 
+from ._material_scattering import material_scattering
 from ._stored import LABELS
