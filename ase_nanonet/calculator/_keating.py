@@ -94,10 +94,13 @@ class ForceField:
         energy = self._stretching @ stretches**2 + self._bending @ bends**2
         return float(energy), np.column_stack(forces), vectors @ gradients.T
 
-    def second_derivatives(self, positions: np.ndarray, cell: np.ndarray) -> tuple[np.ndarray, ...]:
+    def second_derivatives(
+        self, positions: np.ndarray, cell: np.ndarray, *, stressed: bool = True
+    ) -> tuple[np.ndarray, ...]:
         """Terms (first atom, second atom, its shift, 3 x 3 block in eV/Å^2) that sum to the force constants.
 
-        Each stands for its transpose too. The blocks of atoms with themselves are left out.
+        Each stands for its transpose too. The blocks of atoms with themselves are left out. Unless `stressed`, every
+        spring is taken to be at rest, so that the structure is stable and turns freely even if it is not relaxed.
         """
         (first, second, shift), one, other = self._arms[:3], self._one, self._other
         vectors = positions[second] - positions[first] + shift @ cell
@@ -106,8 +109,8 @@ class ForceField:
         def outer(weights: np.ndarray, a: np.ndarray, b: np.ndarray, diagonal: np.ndarray | float = 0.0) -> np.ndarray:
             return np.einsum("n,na,nb->nab", weights, a, b) + np.multiply.outer(weights * diagonal, np.eye(3))
 
-        stretches = np.einsum("ij,ij->i", vectors, vectors) - self._rest**2
-        bends = np.einsum("ij,ij->i", left, right) + self._products / 3
+        stretches = stressed * (np.einsum("ij,ij->i", vectors, vectors) - self._rest**2)
+        bends = stressed * (np.einsum("ij,ij->i", left, right) + self._products / 3)
         # The derivative by a corner's two arms joins their ends. Moving the atom between them changes both arms.
         across = outer(2 * self._bending, right, left, bends)
         along = -outer(8 * self._stretching, vectors, vectors, stretches / 2)

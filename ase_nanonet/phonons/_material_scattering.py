@@ -3,7 +3,7 @@
 from ase import Atoms
 
 from ..hamiltonian import Hamiltonian
-from ._materials import recognise, smallest_cell
+from ._couplings.materials import recognise, smallest_cell
 
 
 def material_scattering(

@@ -4,15 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 from ase import Atoms
-from ase.data import covalent_radii
 
-from .._core.atoms import bare_copy, elements_of, name_atom
-from .._core.neighbours import find_bonds
-from .._core.network import BONDED, Network
-from .._core.periodicity import components
-from .._core.primitive import primitive_cell
-from ..hamiltonian import Hamiltonian
-from ..hamiltonian._internal import problem_of, whole_atoms
+from ..._core.atoms import bare_copy, elements_of, name_atom
+from ..._core.network import Network, covalent_bonds
+from ..._core.periodicity import components
+from ..._core.primitive import primitive_cell
+from ...hamiltonian import Hamiltonian
+from ...hamiltonian._internal import problem_of, whole_atoms
 
 _CATIONS, _ANIONS = {"Al", "Ga", "In"}, {"P", "As", "Sb"}
 _OUT_OF_SHAPE = 0.3  # Å; how far an atom may lie from a ribbon's plane or a tube's wall
@@ -66,11 +64,7 @@ def _unknown(cell: Atoms, cause: str) -> ValueError:
 
 
 def bonded_network(cell: Atoms) -> Network:
-    """The chemical bonds, without those between hydrogen atoms."""
-    radii = covalent_radii[cell.numbers]
-    near = find_bonds(cell.positions, cell.cell.array, cell.pbc, 2 * BONDED * radii.max())
-    is_bond = near.length < BONDED * (radii[near.first] + radii[near.second])
-    return Network(len(cell), near.select(is_bond & (cell.numbers[near.first] + cell.numbers[near.second] > 2)))
+    return Network(len(cell), covalent_bonds(cell))
 
 
 def _require_tetrahedral(cell: Atoms) -> None:
