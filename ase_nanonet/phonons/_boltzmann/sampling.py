@@ -77,22 +77,25 @@ class Sampler:
         self._is_gapless = survey.gap < GAPLESS
         self._target = (density or 0.0) / bands.crystal.degeneracy if density or self._is_gapless else None
         self._reach = max(_REACH * kt, min(5 * kt + phonon, _MOST_REACH * kt))
-        self._level = survey.edge - _DILUTE * kt
+        self._edge, self._level = survey.edge, survey.edge - _DILUTE * kt
         self._sizes: dict[tuple[int, str], float] = {}
         self._minima = {0: survey.lowest}
         self._paired = bands.are_paired
         self._patches: list[_Patch] = []
+        self._refinement = 1.0
         self._settle(1.0, adjust=True)
 
     @property
     def _top(self) -> float:
-        return max(self._survey.edge, self._level) + self._reach
+        return max(self._edge, self._level) + self._reach
 
     def _settle(self, refinement: float, adjust: bool) -> None:
         """The Fermi level says which points are needed, and how fine; the points give the Fermi level."""
         for _ in range(_MOST_ROUNDS):
             top, self._patches = self._top, self._fill_all(refinement)
-            self._level = self._fermi_level(top)
+            # The survey of a large cell finds the edge only roughly.
+            self._edge = min(self._edge, *(each.levels[:, np.array(each.valley.bands) >= 0].min() for each in self._patches))
+            self._level, self._refinement = self._fermi_level(top), refinement
             ratios = [self._typical_pitch(patch) / self._pitch for patch in self._patches]
             is_resolved = not adjust or max(ratios) < 1.15
             if self._top < top + self._kt and is_resolved:
@@ -165,9 +168,9 @@ class Sampler:
         return own, other
 
     def _fermi_level(self, top: float) -> float:
-        edge, target = self._survey.edge, self._target
+        edge, target = self._edge, self._target
         if target is None:
-            return self._level
+            return edge - _DILUTE * self._kt
 
         def excess(level: float) -> float:
             return float(np.subtract(*self._counts(level)) - target)
@@ -189,7 +192,7 @@ class Sampler:
 
     def states(self, refinement: float) -> States:
         """On grids that are finer by this factor."""
-        if refinement != 1 or not self._patches:
+        if refinement != self._refinement:
             self._settle(refinement, adjust=False)
         parts, rows, start = [], 0, 0
         for patch in self._patches:
@@ -204,7 +207,7 @@ class Sampler:
         vectors = self._bands.vectors(points, bands)
         slopes = self._bands.slopes(points[independent], vectors[independent])
         spacing = self._bands.zone.width / max(patch.grid.size for patch in self._patches)
-        carriers, self._patches = sum(self._counts(self._level)), []
+        carriers = sum(self._counts(self._level))
         slopes = np.einsum("sa,sab->sb", slopes[owners], turns)
         return States(
             points, energies, weights, pitches, vectors, independent, owners, turns, slopes, carriers, spacing, self._kt

@@ -26,8 +26,8 @@ class Material(NamedTuple):
     diameter: float = 0.0
 
 
-def smallest_cell(hamiltonian: Hamiltonian) -> Atoms:
-    """The primitive cell, in one piece, with pbc on just the axes that truly repeat."""
+def smallest_cell(hamiltonian: Hamiltonian, given: Atoms) -> Atoms:
+    """The primitive cell of the `given` atoms, in one piece, with pbc on just the axes that truly repeat."""
     problem = problem_of(hamiltonian)
     axes = np.array(problem.periodic_axes)
     if not axes.any():
@@ -37,6 +37,7 @@ def smallest_cell(hamiltonian: Hamiltonian) -> Atoms:
         )
     atoms = bare_copy(whole_atoms(problem.structure))
     atoms.pbc = axes
+    atoms.set_masses(given.get_masses())
     return primitive_cell(atoms, axes)
 
 
