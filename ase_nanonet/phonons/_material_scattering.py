@@ -6,6 +6,7 @@ from ase import Atoms, units
 from .._core.checks import holding_warnings, warn
 from ..hamiltonian import Hamiltonian
 from ..hamiltonian._internal import problem_of
+from ..params._internal import parameters_of
 from ._boltzmann.bands import Bands
 from ._boltzmann.solution import cheap_states, sampler_for
 from ._boltzmann.valleys import GAPLESS, Survey
@@ -94,6 +95,9 @@ def cell_modes(material: Material, cell: Atoms, hamiltonian: Hamiltonian, temper
         )
         with holding_warnings():
             hamiltonian = Hamiltonian(cell, _STAND_IN, spin_orbit=hamiltonian.spin_orbit, charge=0)
+    if (material.formula, sign) == ("Si", 1) and hamiltonian.spin_orbit and parameters_of(hamiltonian.model).tetrahedral:
+        with holding_warnings():  # These electrons do not feel it, and it would triple the time.
+            hamiltonian = Hamiltonian(cell, hamiltonian.model, spin_orbit=False, charge=0)
     key = (problem_of(hamiltonian).identity, cell.get_masses().tobytes(), temperature, sign)
     if key not in _remembered:
         if len(_remembered) >= _MOST_REMEMBERED:

@@ -17,7 +17,8 @@ _MOST_REACH = 15  # kT; a phonon that leads further is too rare to matter
 _DILUTE = 30  # kT from the Fermi level to the band edge, where no density is given
 _DEEPEST = 1.5  # eV from the band edge to the Fermi level; no gate or dopant does more
 _CENTRAL = 0.3  # of the zone's width; a valley within this of the centre gets a grid of its own
-_LEAST_PITCH = 0.3  # of the typical one; it keeps the resonances of a flat band from being too sharp to hit
+_LEAST_PITCH = 0.05  # of the typical one; it keeps the resonances of a flat band from being too sharp to hit
+_PARTS = {1: 5, 2: 3, 3: 1}  # by the number of periods; the more there are, the smoother are the rates
 _MOST_ROUNDS = 60
 
 
@@ -29,7 +30,7 @@ class States(NamedTuple):
 
     Symmetry gives all from the `independent` ones: a state's vectors, such as its `slopes` dE/dk (eV Å), are those of
     number `owners` among these, times its matrix in `turns`. `carriers` counts electrons and holes in a cell, in the
-    units of the weights.
+    units of the weights. A state's rates are found at `parts` energies within its cell.
     """
 
     points: np.ndarray
@@ -44,6 +45,7 @@ class States(NamedTuple):
     carriers: float
     spacing: float
     kt: float
+    parts: int
 
 
 @dataclass
@@ -200,7 +202,7 @@ class Sampler:
             rows, start = rows + len(part[-1]), start + len(part[0])
         points, bands, energies, weights, pitches, owners, turns, independent = map(np.concatenate, zip(*parts))
         require_memory(
-            8.0 * rows * len(points) + 100.0 * len(points) * self._bands.crystal.size,
+            8.0 * _PARTS[self._bands.zone.dimensions] * rows * len(points) + 100.0 * len(points) * self._bands.crystal.size,
             f"The scattering between {len(points)} states",
             "Use spin_orbit=False, a thinner structure, or a cell that has its full symmetry.",
         )
@@ -209,9 +211,8 @@ class Sampler:
         spacing = self._bands.zone.width / max(patch.grid.size for patch in self._patches)
         carriers = sum(self._counts(self._level))
         slopes = np.einsum("sa,sab->sb", slopes[owners], turns)
-        return States(
-            points, energies, weights, pitches, vectors, independent, owners, turns, slopes, carriers, spacing, self._kt
-        )
+        arrays = points, energies, weights, pitches, vectors, independent, owners, turns, slopes
+        return States(*arrays, carriers, spacing, self._kt, _PARTS[self._bands.zone.dimensions])
 
     def _unfolded(self, patch: _Patch, rows: int, start: int, refinement: float) -> tuple[np.ndarray, ...]:
         """A patch's states with all their images. `rows` independent ones and `start` in all come before them."""

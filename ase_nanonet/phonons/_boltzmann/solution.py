@@ -13,21 +13,23 @@ from .sampling import Sampler, States
 from .valleys import Survey
 
 _FINER = 1.35  # from one grid to the next
-_TOLERANCE = 0.02  # of the change between two grids
-_SETTLED = 0.003  # a change this small, twice running, ends even cheap work
-_DOUBTFUL = 0.05
+_SETTLED = 0.004  # a change this small, twice running, ends even cheap work
 _MOST_GRIDS = 9
 _MOST_WORK = 1.5e9  # pairs of states times phonons, on one grid: a minute or two
 
 
 class _Effort(NamedTuple):
-    """The first grid's `pitch` in kT. Two coarse grids may agree by chance, so work below `cheap` is always refined."""
+    """The first grid's `pitch` in kT, and the `tolerance` of the relative change from one grid to the next.
+
+    Two coarse grids may agree by chance, so work below `cheap` is always refined.
+    """
 
     pitch: float
+    tolerance: float
     cheap: float
 
 
-_EFFORT = {1: _Effort(0.7, 3e5), 2: _Effort(1.0, 2e6), 3: _Effort(1.4, 1e7)}  # by the number of periods
+_EFFORT = {1: _Effort(0.55, 0.02, 3e5), 2: _Effort(0.9, 0.02, 2e6), 3: _Effort(1.4, 0.05, 5e6)}  # by the number of periods
 
 
 def sampler_for(
@@ -52,22 +54,23 @@ def cheap_states(sampler: Sampler, couplings: Sequence[Coupling], dimensions: in
 
 def converged_mobility(sampler: Sampler, couplings: Sequence[Coupling], dimensions: int) -> np.ndarray:
     """The tensor in cm²/Vs, shape (3, 3)."""
-    tensor, changes = np.zeros((3, 3)), [np.inf]
+    tensor, changes, effort = np.zeros((3, 3)), [np.inf], _EFFORT[dimensions]
     with live_status("mobility") as show:
         for step in range(_MOST_GRIDS):
             states = sampler.states(_FINER**step)
             before, tensor = tensor, mobility_tensor(states, free_paths(states, collision_matrix(states, couplings)))
-            own = np.linalg.eigvalsh(tensor + tensor.T)[-dimensions:]
-            changes.append(float(np.abs(np.linalg.eigvalsh(before + before.T)[-dimensions:] / own - 1).max()))
+            old, new = (np.linalg.eigvalsh(each + each.T)[-dimensions:] for each in (before, tensor))
+            changes.append(float(np.abs(old / new - 1).max()))
             show(f"{len(states.energies)} states, {np.trace(tensor) / dimensions:.4g} cm²/Vs")
             work = _work(states, couplings)
-            if max(changes[-2:]) < _SETTLED or (changes[-1] < _TOLERANCE and work > _EFFORT[dimensions].cheap):
+            if max(changes[-2:]) < _SETTLED or (changes[-1] < effort.tolerance and work > effort.cheap):
                 break
             if step and work * _FINER ** (2 * dimensions) > _MOST_WORK:
                 break
-    if changes[-1] > _DOUBTFUL:
+    if changes[-1] > 2 * effort.tolerance:
         warn(
             f"The mobility has not converged: it changed by {changes[-1]:.0%} on the finest grid of k-points, with "
             f"{len(states.energies)} states. Flat bands, a low temperature or a high density can do that."
         )
-    return tensor
+    # A crystal's grids stay coarse, but their error falls smoothly, as the square of the spacing.
+    return tensor + (tensor - before) / (_FINER**2 - 1) if dimensions == 3 else tensor

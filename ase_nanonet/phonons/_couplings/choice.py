@@ -4,7 +4,7 @@ from ase import Atoms
 
 from ..._core.checks import warn
 from ...params import Model
-from ...params._internal import PERMITTIVITIES, parameters_of
+from ...params._internal import parameters_of
 from .._boltzmann.bands import Bands
 from .._boltzmann.collisions import Coupling
 from .constants import POLAR, POTENTIALS, graphene_modes, tube_modes
@@ -12,7 +12,7 @@ from .deformation import ValleyPhonons
 from .lattice import LatticePhonons
 from .local import AtomPhonons, Modes
 from .materials import Material
-from .polar import Polar, PolarPhonons
+from .polar import PolarPhonons
 
 
 def has_constants(material: Material, cell: Atoms) -> bool:
@@ -50,7 +50,5 @@ def tabulated_couplings(material: Material, cell: Atoms, bands: Bands, kt: float
 def lattice_couplings(material: Material, cell: Atoms, bands: Bands) -> list[Coupling]:
     couplings: list[Coupling] = [LatticePhonons(cell, bands)]
     if material.formula in POLAR:
-        energy, optical = POLAR[material.formula]
-        static = PERMITTIVITIES[tuple(sorted(set(cell.symbols) - {"H"}))]
-        couplings.append(PolarPhonons(Polar(energy, static, optical), bands))
+        couplings.append(PolarPhonons(POLAR[material.formula], bands))
     return couplings

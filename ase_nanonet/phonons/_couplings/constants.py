@@ -7,6 +7,7 @@ from ase import units
 
 from .deformation import Potentials
 from .local import Modes
+from .polar import Polar
 
 # Jacoboni and Reggiani, Rev. Mod. Phys. 55, 645 (1983). From memory: the DK of the holes and of germanium's optical
 # phonon, and all that involves germanium's Γ and Δ valleys.
@@ -55,17 +56,18 @@ POTENTIALS = {
     ("MoS2", -1): Potentials(6600, _MOS2_HOLES),
 }
 
-# The longitudinal optical phonon's energy in eV, and the permittivity above it. The last four are from memory.
+# The coupling is a small difference of the two permittivities, so they must agree with the Lyddane-Sachs-Teller
+# relation. For InSb that takes Rode's pair, in place of the handbooks'. GaSb's energy and the last three are from memory.
 POLAR = {
-    "GaAs": (0.03536, 10.89),
-    "InAs": (0.03008, 12.3),
-    "InP": (0.0424, 9.61),
-    "InSb": (0.02404, 15.68),
-    "AlAs": (0.05009, 8.16),
-    "GaSb": (0.0289, 14.44),
-    "GaP": (0.0500, 9.11),
-    "AlP": (0.0621, 7.54),
-    "AlSb": (0.0422, 9.88),
+    "GaAs": Polar(0.03536, 12.9, 10.89),
+    "InAs": Polar(0.03008, 15.15, 12.3),
+    "InP": Polar(0.0424, 12.5, 9.61),
+    "InSb": Polar(0.02404, 17.64, 15.75),
+    "AlAs": Polar(0.05009, 10.06, 8.16),
+    "GaSb": Polar(0.0289, 15.69, 14.44),
+    "GaP": Polar(0.0500, 11.1, 9.11),
+    "AlP": Polar(0.0621, 9.8, 7.54),
+    "AlSb": Polar(0.0422, 11.2, 9.88),
 }
 
 _ROOM = 300 * units.kB

@@ -26,6 +26,7 @@ def fit_cell_modes(states: States, couplings: Sequence[Coupling], bands: Bands, 
 
     def friction(matrix: np.ndarray) -> float:
         """The sum of P (x - x')², which is a phonon's share of the resistance."""
+        matrix = matrix.sum(axis=0)
         squares = matrix.sum(axis=1) * (own**2).sum(axis=1) + matrix @ (paths**2).sum(axis=1)
         return float(copies @ (squares - 2 * (own * (matrix @ paths)).sum(axis=1)))
 
@@ -39,7 +40,7 @@ def fit_cell_modes(states: States, couplings: Sequence[Coupling], bands: Bands, 
             energy = round(second / first, 4)
             # Warm carriers lose heat as the sum of P ħω². The lowest group takes over that of the elastic phonons.
             heat, matrix = second + moments[0, 1] * (1 in groups), unit(energy)
-            for_heat = heat / (energy**2 * copies @ matrix.sum(axis=1))
+            for_heat = heat / (energy**2 * copies @ matrix.sum(axis=(0, 2)))
             inelastic.append((energy, min(for_heat, _MOST_FOR_HEAT * friction(matrices[groups].sum(0)) / friction(matrix))))
     elastic, rest = unit(0.0), collision_matrix(states, [CellPhonons(inelastic, bands)])
 
@@ -55,13 +56,13 @@ def fit_cell_modes(states: States, couplings: Sequence[Coupling], bands: Bands, 
 
 def _by_group(states: States, couplings: Sequence[Coupling]) -> tuple[np.ndarray, np.ndarray]:
     """For each group of phonons, its collision matrix, and the sums of P ħω and P ħω² over the zone."""
-    matrices, copies = np.zeros((3, len(states.independent), len(states.energies))), np.bincount(states.owners)
-    moments = np.zeros((3, 2))
+    matrices = np.zeros((3, states.parts, len(states.independent), len(states.energies)))
+    moments, copies = np.zeros((3, 2)), np.bincount(states.owners)
     for coupling in couplings:
         for each in flows(states, coupling):
             groups = np.searchsorted(_GROUPS, each.energies)
             for group in range(3):
                 own = each.by_phonon * (groups == group)
-                matrices[group, each.rows, each.columns] += each.scales * own.sum(axis=1)
+                matrices[group, each.part, each.rows, each.columns] += each.scales * own.sum(axis=1)
                 moments[group] += [(each.scales * copies[each.rows]) @ (own * each.energies**n).sum(1) for n in (1, 2)]
     return matrices, moments
