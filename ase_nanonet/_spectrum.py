@@ -22,6 +22,7 @@ _AXES = {
     "conductance": ("Chemical potential (eV)", "Conductance (S)"),
     "current": ("Voltage (V)", "Current (A)"),
     "thermal conductance": ("Temperature (K)", "Thermal conductance (W/K)"),
+    "mobility": ("Temperature (K)", "Mobility (cm²/Vs)"),
 }
 
 
@@ -29,9 +30,10 @@ class Spectrum:
     """A curve that can be kept in a file or a database row, and plotted again.
 
     Args:
-        x: Energies in eV, voltages in V for a current, or kelvin for a thermal conductance; shape (points,).
+        x: Energies in eV, voltages in V for a current, or kelvin for the last two quantities; shape (points,).
         y: The values, shape (points,).
-        quantity: "transmission", "dos" (states/eV), "conductance" (S), "current" (A) or "thermal conductance" (W/K).
+        quantity: "transmission", "dos" (states/eV), "conductance" (S), "current" (A), "thermal conductance" (W/K) or
+            "mobility" (cm²/Vs).
         label: The name of the curve in a legend.
 
     Attributes:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from .._core.wording import for_command_line
 from ..parallel._internal import abort_others, rank
-from . import _bands, _bloch, _commands, _heat, _transistor
+from . import _bands, _bloch, _commands, _heat, _mobility, _transistor
 from ._parser import make_parser
 
 
@@ -44,7 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = _show_warning
             warnings.filterwarnings("ignore", "Glyph .* missing from")  # of a file's name, in a plot's title
             modules = {"bands": _bands, "transistor": _transistor, "heat": _heat, "thermoelectrics": _heat}
-            modules |= dict.fromkeys(("unfold", "topology", "optics", "fit", "state"), _bloch)
+            modules |= dict.fromkeys(("unfold", "topology", "optics", "fit", "state"), _bloch) | {"mobility": _mobility}
             getattr(modules.get(arguments.command, _commands), arguments.command)(arguments)
     except KeyboardInterrupt:
         print("ase-nanonet: interrupted", file=sys.stderr)

@@ -83,6 +83,13 @@ def make_parser() -> argparse.ArgumentParser:
     add("--temperatures", type=float, nargs="+", default=[300.0], metavar="KELVIN", help="default: 300")
     add("--tolerance", type=float, default=1e-3, metavar="X", help="of the electrons' integrals (default: 0.001)")
 
+    add = _with_structure(command("mobility", "the mobility that phonons allow, by Boltzmann's equation")).add_argument
+    add("--temperatures", type=float, nargs="+", default=[300.0], metavar="KELVIN", help="default: 300")
+    add("--holes", action="store_true", help="in place of electrons")
+    add("--density", type=float, metavar="X", help="of the carriers, per cm, cm^2 or cm^3 (default: few)")
+    add("--direction", type=float, nargs=3, metavar="X", help="Cartesian (default: the mean over the periods)")
+    add("--scattering", choices=["phonons", "model"], default="phonons", help="model: by dH/du in Si and Ge crystals")
+
     _add_bloch_commands(command, bands)
 
     command("models", "list the shipped parameter sets").add_argument("name", nargs="?", help="show one set in full")

@@ -95,7 +95,11 @@ def cell_modes(material: Material, cell: Atoms, hamiltonian: Hamiltonian, temper
         )
         with holding_warnings():
             hamiltonian = Hamiltonian(cell, _STAND_IN, spin_orbit=hamiltonian.spin_orbit, charge=0)
-    if (material.formula, sign) == ("Si", 1) and hamiltonian.spin_orbit and parameters_of(hamiltonian.model).tetrahedral:
+    if (
+        (material.formula, sign) == ("Si", 1)
+        and hamiltonian.spin_orbit
+        and parameters_of(hamiltonian.model).tetrahedral
+    ):
         with holding_warnings():  # These electrons do not feel it, and it would triple the time.
             hamiltonian = Hamiltonian(cell, hamiltonian.model, spin_orbit=False, charge=0)
     key = (problem_of(hamiltonian).identity, cell.get_masses().tobytes(), temperature, sign)

@@ -30,6 +30,7 @@ EXPECTED = {
     "donor_in_a_dot": r"20 Å, 291 atoms: bound by 5[67]\d meV",
     "gan_wire": r"Crystal: gap 3\.525 eV\nWire.*gap 7\.\d+ eV",
     "silicon_wire_zt": r"Smooth: .* ZT up to \d\.\d+ .*\nRough: .* ZT up to \d\.\d+ ",
+    "wire_mobility": r"\[110\]: \d+ cm²/Vs at \d\.\d Å, \d+ cm²/Vs",
     "half_metallic_ribbon": r"two spins are 0\.0[0-3] and 0\.5\d eV",
     "molecular_junction": r"current is \d\.\d µA, and [6-9]\d% of the voltage",
     "bismuth_ribbon": r"2\.00 clean, 2\.00 with disorder",

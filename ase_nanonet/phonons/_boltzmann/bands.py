@@ -1,4 +1,4 @@
-"""The bands on one side of the gap, at any k. Energies are the carriers' own, so those of holes have their sign turned."""
+"""The bands on one side of the gap, at any k. The energies of holes have their sign turned."""
 
 from typing import NamedTuple
 

@@ -87,7 +87,9 @@ def flows(states: States, coupling: Coupling) -> Iterator[Flows]:
     for start in range(0, len(states.independent), step):
         starts = states.independent[start : start + step]
         gaps = energies - energies[starts, None]
-        first, second = np.nonzero(np.abs(gaps) < coupling.highest + _TAILS * widths + offsets[-1] * rises[starts, None])
+        first, second = np.nonzero(
+            np.abs(gaps) < coupling.highest + _TAILS * widths + offsets[-1] * rises[starts, None]
+        )
         gaps, spreads = gaps[first, second, None], widths[second, None] * np.float32(2**0.5)
         scales, odds = responses[starts][first] * heights[second], np.exp(-energies[starts] / kt)[first, None]
         shifts = rises[starts][first, None]

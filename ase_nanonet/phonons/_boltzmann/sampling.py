@@ -96,7 +96,9 @@ class Sampler:
         for _ in range(_MOST_ROUNDS):
             top, self._patches = self._top, self._fill_all(refinement)
             # The survey of a large cell finds the edge only roughly.
-            self._edge = min(self._edge, *(each.levels[:, np.array(each.valley.bands) >= 0].min() for each in self._patches))
+            self._edge = min(
+                self._edge, *(each.levels[:, np.array(each.valley.bands) >= 0].min() for each in self._patches)
+            )
             self._level, self._refinement = self._fermi_level(top), refinement
             ratios = [self._typical_pitch(patch) / self._pitch for patch in self._patches]
             is_resolved = not adjust or max(ratios) < 1.15
@@ -202,7 +204,8 @@ class Sampler:
             rows, start = rows + len(part[-1]), start + len(part[0])
         points, bands, energies, weights, pitches, owners, turns, independent = map(np.concatenate, zip(*parts))
         require_memory(
-            8.0 * _PARTS[self._bands.zone.dimensions] * rows * len(points) + 100.0 * len(points) * self._bands.crystal.size,
+            8.0 * _PARTS[self._bands.zone.dimensions] * rows * len(points)
+            + 100.0 * len(points) * self._bands.crystal.size,
             f"The scattering between {len(points)} states",
             "Use spin_orbit=False, a thinner structure, or a cell that has its full symmetry.",
         )

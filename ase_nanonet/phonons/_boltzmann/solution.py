@@ -29,7 +29,11 @@ class _Effort(NamedTuple):
     cheap: float
 
 
-_EFFORT = {1: _Effort(0.55, 0.02, 3e5), 2: _Effort(0.9, 0.02, 2e6), 3: _Effort(1.4, 0.05, 5e6)}  # by the number of periods
+_EFFORT = {
+    1: _Effort(0.55, 0.02, 3e5),
+    2: _Effort(0.9, 0.02, 2e6),
+    3: _Effort(1.4, 0.05, 5e6),
+}  # by the number of periods
 
 
 def sampler_for(

@@ -57,7 +57,8 @@ POTENTIALS = {
 }
 
 # The coupling is a small difference of the two permittivities, so they must agree with the Lyddane-Sachs-Teller
-# relation. For InSb that takes Rode's pair, in place of the handbooks'. GaSb's energy and the last three are from memory.
+# relation. For InSb that takes Rode's pair, in place of the handbooks'.
+# GaSb's energy and the last three rows are from memory.
 POLAR = {
     "GaAs": Polar(0.03536, 12.9, 10.89),
     "InAs": Polar(0.03008, 15.15, 12.3),
@@ -75,7 +76,7 @@ _TUBE_16_0 = 12.53  # Å across
 
 
 def tube_modes(diameter: float, kt: float) -> Modes:
-    """D² on each atom of a tube, from the (16, 0) tube of Koswatta et al., IEEE Trans. Electron Devices 54, 2339 (2007).
+    """D² on each atom of a tube, from the (16, 0) tube of Koswatta et al., IEEE TED 54, 2339 (2007).
 
     The acoustic one is from memory. The breathing mode strains the wall by its amplitude over the radius, and its
     energy goes as 1 / `diameter` (Å), so its D² does too.
