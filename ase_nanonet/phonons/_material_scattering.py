@@ -83,7 +83,7 @@ def _shared(fits: list[Modes], kt: float) -> Modes:
         )
     energies, strengths = np.transpose([mode for fit in fits for mode in fit[1:]])
     energy = round(energies @ strengths / strengths.sum(), 4)
-    return [(0.0, np.mean([fit[0][1] for fit in fits])), (energy, strengths.sum() / len(fits))]
+    return [(0.0, sum(fit[0][1] for fit in fits) / len(fits)), (energy, strengths.sum() / len(fits))]
 
 
 def cell_modes(material: Material, cell: Atoms, hamiltonian: Hamiltonian, temperature: float, sign: int) -> Modes:

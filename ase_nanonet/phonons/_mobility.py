@@ -65,8 +65,8 @@ def mobility(
         The mobility in cm²/Vs.
 
     Example:
-        >>> round(mobility(ase.build.nanotube(10, 0)), -2)
-        1700.0
+        >>> round(mobility(ase.build.nanotube(13, 0)), -2)
+        3500.0
     """
     temperature, atoms = finite_number(temperature, "The temperature (in K)", least=COLDEST), as_atoms(atoms)
     if temperature > _HOTTEST:

@@ -13,6 +13,10 @@ _INSIDE_GAP = 0.05  # eV from the band edge; the sparse solver is quickest with 
 _SAME_LEVEL = 1e-6  # eV
 _GENERAL_POINT = np.array([[0.1372, 0.3119, 0.0781]])
 _KEY = 2**19  # parts of the zone that tell two k-points apart
+METAL = (
+    "These atoms are a metal: their bands overlap or are partly filled, so they have no electrons or holes with a "
+    "mobility of their own. For a metal's resistance, use a Device with scattering, at two lengths."
+)
 
 
 class _Solved(NamedTuple):
@@ -33,7 +37,7 @@ class Bands:
                 f"model {problem.source.name!r} lacks. Use a Device with scattering, at two lengths."
             )
         if problem.filled_bands is None:
-            raise ValueError(_METAL)
+            raise ValueError(METAL)
         self.crystal, self.sign, self.spins = BlochCrystal(problem), sign, problem.terms.spins
         self._filled, size = problem.filled_bands, problem.size
         self.count = self._all = size - self._filled if sign > 0 else self._filled
@@ -73,7 +77,7 @@ class Bands:
     def levels(self, points: np.ndarray, bands: range) -> np.ndarray:
         """In eV, shape (points, bands)."""
         if self.is_sparse:
-            return np.array([self._solve(k).levels[bands] for k in points[_upright(points)[0]]])[_upright(points)[1]]
+            return np.array([self._solve(k).levels[bands] for k in points])
         levels = np.concatenate([self.crystal.levels(batch) for batch in self.crystal.batches(points)])
         return self.sign * levels[:, self._columns(bands)]
 
@@ -128,16 +132,6 @@ class Bands:
                 matrices = list(self.crystal.matrices(k[None])[1][0])
             slopes[own] = np.transpose([(vectors[own].T.conj() * (m @ vectors[own].T)).sum(0).real for m in matrices])
         return self.sign * slopes
-
-
-_METAL = (
-    "These atoms are a metal: their bands overlap or are partly filled, so they have no electrons or holes with a "
-    "mobility of their own. For a metal's resistance, use a Device with scattering, at two lengths."
-)
-
-
-def refuse_metal() -> ValueError:
-    return ValueError(_METAL)
 
 
 def _keys(points: np.ndarray) -> np.ndarray:

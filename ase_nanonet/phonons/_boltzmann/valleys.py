@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.checks import require_at_most
-from .bands import Bands, refuse_metal
+from .bands import METAL, Bands
 from .zone import Grid
 
 _SURVEY_SPACING = 0.08  # 1/Å; any valley is wider than this, though its occupied part need not be
@@ -82,7 +82,7 @@ class Survey:
         self.edge = float(self.lowest.energies.min())
         self.gap = self.edge + float(self.far_side.energies.min())
         if self.gap < -GAPLESS:
-            raise refuse_metal()
+            raise ValueError(METAL)
         if bands.is_sparse:
             bands.aim_at(self.edge)
 

@@ -5,18 +5,18 @@ None was fitted here. Those of Si and Ge were fitted by their authors to measure
 
 from ase import units
 
-from .deformation import Potentials
+from .deformation import Potentials, Table
 from .local import Modes
 from .polar import Polar
 
 # Jacoboni and Reggiani, Rev. Mod. Phys. 55, 645 (1983). From memory: the DK of the holes and of germanium's optical
 # phonon, and all that involves germanium's Γ and Δ valleys.
-_SILICON_ELECTRONS = {
+_SILICON_ELECTRONS: Table = {
     ("Δ", "Δ", "same"): [(0, 9.0)],
     ("Δ", "Δ", "opposite"): [(0.01206, 0.5), (0.01853, 0.8), (0.06204, 11.0)],
     ("Δ", "Δ", "other"): [(0.01886, 0.3), (0.04739, 2.0), (0.05903, 2.0)],
 }
-_GERMANIUM_ELECTRONS = {
+_GERMANIUM_ELECTRONS: Table = {
     ("L", "L", "same"): [(0, 11.0), (0.03704, 5.5)],
     ("L", "L", "other"): [(0.0273, 3.0), (0.0103, 0.2)],
     ("L", "Γ", "other"): [(0.0276, 2.0)],
@@ -28,7 +28,7 @@ _GERMANIUM_ELECTRONS = {
     ("Δ", "Δ", "other"): [],
 }
 # Li et al., Phys. Rev. B 87, 115418 (2013). One transcription has 0.093 for K-Q, where the way back has 1.5.
-_MOS2_ELECTRONS = {
+_MOS2_ELECTRONS: Table = {
     ("K", "K", "same"): [(0, 4.5), (0.0495, 5.8)],
     ("K", "K", "K"): [(0.0261, 1.4), (0.0468, 2.0)],
     ("K", "Q", "Q"): [(0.02075, 0.93), (0.0481, 1.9)],
@@ -39,7 +39,7 @@ _MOS2_ELECTRONS = {
     ("Q", "Q", "K"): [(0.0261, 4.8), (0.0468, 6.5)],
 }
 # Jin et al., Phys. Rev. B 90, 045422 (2014), from memory. The Γ valley is given the K valley's own constants.
-_MOS2_HOLES = {
+_MOS2_HOLES: Table = {
     ("K", "K", "same"): [(0, 2.5), (0.0495, 4.6)],
     ("K", "K", "K"): [(0.0261, 1.2), (0.0468, 3.1)],
     ("K", "Γ", "K"): [(0.0261, 4.2), (0.0468, 6.1)],

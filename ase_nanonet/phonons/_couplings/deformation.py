@@ -17,16 +17,17 @@ _CLOSE = 0.05  # 1/Å
 # The special point of a hexagonal zone that joins two valleys, by its distance from the centre over that of K.
 _HEXAGONAL = {"same": 0.0, "Q": 0.5, "M": 0.75**0.5, "K": 1.0}
 
+Table = dict[tuple[str, str, str], list[tuple[float, float]]]
+
 
 class Potentials(NamedTuple):
     """`phonons` maps two valleys and how they lie to pairs of ħω in eV and DK in eV/Å; or of 0 and Ξ in eV.
 
-    `sound` is in m/s. With `overlaps`, the potential is a scalar, so the overlap of the two states multiplies it.
+    `sound` is in m/s.
     """
 
     sound: float
-    phonons: dict[tuple[str, str, str], list[tuple[float, float]]]
-    overlaps: bool = False
+    phonons: Table
 
 
 def _cubic_valleys(cell: Atoms) -> dict[str, np.ndarray]:
@@ -49,7 +50,7 @@ class ValleyPhonons:
     """See `Coupling`. A state belongs to the nearest valley that the `potentials` name. `kt` is in eV."""
 
     def __init__(self, potentials: Potentials, cell: Atoms, bands: Bands, kt: float) -> None:
-        self._bands, self._has_overlaps, zone = bands, potentials.overlaps, bands.zone
+        self._bands, zone = bands, bands.zone
         valleys = _cubic_valleys(cell) if zone.dimensions == 3 else _hexagonal_valleys(zone.vectors)
         valleys = {name: each for name, each in valleys.items() if any(name in key[:2] for key in potentials.phonons)}
         names = [name for name, each in valleys.items() for _ in each]
@@ -82,10 +83,7 @@ class ValleyPhonons:
 
         def lines(transitions: Transitions) -> Iterator[Lines]:
             starts, first, second = transitions
-            if self._has_overlaps:
-                overlaps = np.abs((states.vectors[starts].conj() @ states.vectors.T)[first, second]) ** 2
-            else:
-                overlaps = (spin_states[starts].conj() @ spin_states.T).real[first, second]
+            overlaps = (spin_states[starts].conj() @ spin_states.T).real[first, second]
             pairs = valleys[starts][first], valleys[second]
             yield Lines(slice(None), self._energies[pairs], self._strengths[pairs] * overlaps[:, None])
 
