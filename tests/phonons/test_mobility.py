@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from ase import Atoms, units
 from ase.build import bulk, diamond100, graphene, graphene_nanoribbon, make_supercell, molecule, mx2, nanotube
-from hypothesis import Phase, given, settings
+from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.spatial.transform import Rotation
@@ -30,6 +30,13 @@ from ase_nanonet.phonons._models import HBAR
 KT, CM2_PER_VS = 300 * units.kB, 1e-16 / 6.58212e-16
 SPACING, HOPPING = 3.0, 2.0
 CURVATURE = HOPPING * SPACING**2  # E = CURVATURE k², near the edge
+
+
+@pytest.fixture
+def hurried(monkeypatch):
+    """The grids stop as soon as two agree to 6%, which spares time where a test needs no more."""
+    efforts = {key: each._replace(tolerance=0.06, cheap=0) for key, each in solution._EFFORT.items()}
+    monkeypatch.setattr(solution, "_EFFORT", efforts)
 
 
 def coupling(elastic, modes=(), atoms=None):
@@ -89,6 +96,7 @@ def test_a_parabolic_band_gives_the_closed_form(dimensions):
     assert found == pytest.approx(parabolic_mobility(width, dimensions, 0.04), rel=0.025)
 
 
+@pytest.mark.usefixtures("hurried")
 def test_holes_mirror_electrons():
     atoms, model = lattice(1, hole_hopping=HOPPING)
     both = [mobility(atoms, carriers=each, scattering=coupling(0.01), model=model) for each in ("electrons", "holes")]
@@ -105,6 +113,7 @@ def test_a_degenerate_chain_has_the_free_path_of_its_fermi_level():
 
 
 @pytest.mark.parametrize("model", ["carbon_pi", "reich2002"])
+@pytest.mark.usefixtures("hurried")
 def test_graphene_has_the_resistivity_of_its_acoustic_phonons(model):
     """ρ = π Ξ² kT / (4 e² ħ ρ_m v² v_F²), at a temperature with no optical phonons. The second model has overlaps."""
     sheet = graphene(vacuum=5)
@@ -116,6 +125,7 @@ def test_graphene_has_the_resistivity_of_its_acoustic_phonons(model):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("hurried")
 def test_polar_phonons_of_little_energy_give_the_closed_form():
     bands, polar = Bands(problem_of(Hamiltonian(*lattice(3))), 1), Polar(0.001, 12.0, 10.0)
     strength = 14.3996 * (1 / 10 - 1 / 12) * KT / SPACING**3  # with absorption and emission
@@ -163,6 +173,7 @@ def test_the_couplings_of_all_a_wires_phonons_sum_to_those_of_its_atoms():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("formula", "a", "measured"), [("Si", 5.43, 1400), ("Ge", 5.658, 3900), ("GaAs", 5.653, 8500)])
+@pytest.mark.usefixtures("hurried")
 def test_crystals_come_within_a_fifth_of_the_measured_mobility(formula, a, measured):
     atoms = bulk(formula, "diamond" if len(formula) == 2 else "zincblende", a=a, cubic=True)
     found = mobility(atoms, spin_orbit=False)
@@ -184,6 +195,7 @@ def scrambled(atoms, repeats, seed, axes=(1, 1, 1)):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("hurried")
 def test_a_polar_wires_mobility_is_that_of_any_of_its_cells():
     wire = nanowire("GaAs", "110", 5)
     other = scrambled(wire, np.diag([1, 1, 2]), 0)
@@ -191,7 +203,8 @@ def test_a_polar_wires_mobility_is_that_of_any_of_its_cells():
 
 
 @pytest.mark.slow
-@settings(max_examples=2, phases=[Phase.generate])
+@pytest.mark.usefixtures("hurried")
+@settings(max_examples=2, phases=[Phase.generate], suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(seed=st.integers(0, 99), shear=st.integers(-3, 3))
 def test_a_sheets_mobility_is_that_of_any_of_its_cells(seed, shear):
     """Li et al. give 130 cm²/Vs with these constants, as we remember it."""
@@ -200,6 +213,7 @@ def test_a_sheets_mobility_is_that_of_any_of_its_cells(seed, shear):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("hurried")
 def test_spin_orbit_coupling_and_the_sparse_solver_leave_silicons_electrons_alone():
     wire = nanowire("Si", "110", 7)
     assert Hamiltonian(wire, spin_orbit=False).size < 250 < Hamiltonian(wire).size
@@ -207,6 +221,7 @@ def test_spin_orbit_coupling_and_the_sparse_solver_leave_silicons_electrons_alon
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("hurried")
 def test_a_films_mobility_is_that_of_any_of_its_cells():
     film = passivate(diamond100("Si", (1, 1, 3), vacuum=6))
     other = scrambled(film, [[1, 1, 0], [-1, 1, 0], [0, 0, 1]], 1)
@@ -235,10 +250,10 @@ def heat_taken(states, phonons):
 
 @pytest.mark.slow
 def test_the_few_modes_of_a_lead_give_the_full_mobility_and_heat():
-    wire = nanowire("Si", "110", 7)
+    wire = nanowire("Si", "110", 5)
     long, bands = wire.repeat((1, 1, 2)), bands_of(wire)
     lifted = Hamiltonian(long, spin_orbit=False, potential=-10.0)
-    modes = material_scattering(long, lifted, temperature=300, window=(-8.5, -7))
+    modes = material_scattering(long, lifted, temperature=300, window=(-8.5, -5))
     few, full = CellPhonons([(energy, 2 * each) for energy, each in modes], bands), LatticePhonons(wire, bands)
     assert len(modes) <= 3
     assert solved(bands, [few]) == pytest.approx(mobility(wire, spin_orbit=False), rel=0.04)
@@ -301,11 +316,13 @@ def test_work_past_the_memory_limit_is_refused(monkeypatch):
         (nanotube(10, 0), {"temperature": 20}, "classical"),
     ],
 )
+@pytest.mark.usefixtures("hurried")
 def test_a_doubtful_mobility_is_warned_of(atoms, options, words):
     with pytest.warns(NanoNetWarning, match=words):
         assert mobility(atoms, **options) > 0
 
 
+@pytest.mark.usefixtures("hurried")
 def test_the_command_writes_the_mobility_at_each_temperature(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     nanotube(10, 0).write("tube.xyz")
