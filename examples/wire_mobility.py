@@ -9,7 +9,7 @@ from ase_nanonet.build import nanowire
 from ase_nanonet.phonons import mobility
 
 is_small = "--small" in sys.argv
-directions, widths = (["110"], [7, 9]) if is_small else (["100", "110", "111"], [11, 15, 19, 23])
+directions, widths = (["110"], [7, 9]) if is_small else (["100", "110"], [11, 14, 17, 20, 24])
 # This set was fitted to large strains, so its coupling to the phonons is the best that is shipped.
 options = {"model": "niquet2009", "spin_orbit": False}
 

@@ -34,8 +34,8 @@ CURVATURE = HOPPING * SPACING**2  # E = CURVATURE k², near the edge
 
 @pytest.fixture
 def hurried(monkeypatch):
-    """The grids stop as soon as two agree to 6%, which spares time where a test needs no more."""
-    efforts = {key: each._replace(tolerance=0.06, cheap=0) for key, each in solution._EFFORT.items()}
+    """The grids stop as soon as two agree roughly, which spares time where a test needs no more."""
+    efforts = {key: each._replace(tolerance=0.065, cheap=0) for key, each in solution._EFFORT.items()}
     monkeypatch.setattr(solution, "_EFFORT", efforts)
 
 

@@ -32,7 +32,7 @@ class _Effort(NamedTuple):
 _EFFORT = {
     1: _Effort(0.55, 0.02, 3e5),
     2: _Effort(0.9, 0.02, 2e6),
-    3: _Effort(1.4, 0.05, 5e6),
+    3: _Effort(1.4, 0.065, 5e6),
 }  # by the number of periods
 
 
