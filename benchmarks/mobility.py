@@ -19,7 +19,7 @@ def show(name, atoms, **options):
 for formula, a in (("Si", 5.43), ("Ge", 5.658)):
     for carriers in ("electrons", "holes"):
         show(formula, bulk(formula, a=a), carriers=carriers)
-        for model in ("jancu1998", "niquet2009"):
+        for model in ("jancu1998", "niquet2009") if (formula, carriers) != ("Ge", "holes") else ():
             show(formula, bulk(formula, a=a), carriers=carriers, scattering="model", model=model)
 for formula, a in LATTICES.items():
     show(formula, bulk(formula, "zincblende", a=a))

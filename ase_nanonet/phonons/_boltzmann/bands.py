@@ -1,5 +1,6 @@
 """The bands on one side of the gap, at any k. The energies of holes have their sign turned."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -51,7 +52,10 @@ class Bands:
             return self.levels(points, range(-1, 1))
         pairs = []
         for k in points:
-            pairs.append(levels_at_filling(self.crystal.h.sparse(k), None, self._filled, self._shift))
+            try:
+                pairs.append(levels_at_filling(self.crystal.h.sparse(k), None, self._filled, self._shift))
+            except RuntimeError:  # Its shift fell beside a level, and the far edge lost its digits.
+                pairs.append(tuple(self.crystal.levels(k[None])[0, self._filled - 1 : self._filled + 1]))
             self._shift = sum(pairs[-1]) / 2
         return self.sign * np.array(pairs)[:, :: self.sign]
 
@@ -85,13 +89,21 @@ class Bands:
         """At k or -k, whichever `_is_turned` does not mark."""
         k = -k if _is_turned(k[None])[0] else k
         if (key := _keys(k[None]).tobytes()) not in self._solved:
-            h = self.crystal.h.sparse(k)
-            solver = ShiftInvert(h, None, self._shift, counting=True)
-            if solver.levels_below() != self._filled:
-                solver = ShiftInvert(h, None, sum(levels_at_filling(h, None, self._filled, self._shift)) / 2)
-            levels, vectors = solver.states(self.count, self.sign)
+            levels, vectors = self._nearest_to_gap(k)
             self._solved[key] = _Solved(self.sign * levels[:: self.sign], vectors.T[:: self.sign].astype(np.complex64))
         return self._solved[key]
+
+    def _nearest_to_gap(self, k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`count` rising levels, and their vectors as columns."""
+        h = self.crystal.h.sparse(k)
+        # The edge is known only roughly, so the shift may have to step back into the gap.
+        for steps in (0, 2, 6):
+            with suppress(RuntimeError):
+                solver = ShiftInvert(h, None, self._shift - self.sign * steps * _INSIDE_GAP, counting=True)
+                if solver.levels_below() == self._filled:
+                    return solver.states(self.count, self.sign)
+        (levels, vectors), columns = self.crystal.eigenstates(k[None]), np.sort(self._columns(range(self.count)))
+        return levels[0, columns], vectors[0][:, columns]
 
     @property
     def are_paired(self) -> bool:
