@@ -1,4 +1,4 @@
-"""The mobilities at 300 K that docs/mobility.md lists, with the processor time of each. It takes about three minutes."""
+"""The mobilities at 300 K that docs/mobility.md lists, with the processor time of each: three minutes in all."""
 
 import time
 
