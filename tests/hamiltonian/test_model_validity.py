@@ -118,3 +118,14 @@ def test_every_shipped_set_says_what_it_holds_for():
         statements = [Model.load(f"{name}:{material}").todict()["holds_for"] for material in info.materials]
         assert all(statements) or name.startswith("extended_huckel"), name  # which holds for any shape
     assert all(info.validity for info in available_models().values())
+
+
+@pytest.mark.parametrize("angle", [3, 10, 19])
+def test_a_tilted_layer_is_reported_where_the_orbitals_stay_along_z(angle):
+    layer = mx2("MoS2", a=3.16, thickness=3.17)
+    rattled = layer.repeat((3, 3, 1))
+    rattled.rattle(0.004, seed=angle)
+    Hamiltonian(rattled)
+    layer.rotate(angle, (1, 2, 0), rotate_cell=True)
+    with pytest.warns(NanoNetWarning, match=f"tilted by about {angle}°"):
+        Hamiltonian(layer)

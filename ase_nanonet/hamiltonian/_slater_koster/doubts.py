@@ -9,6 +9,10 @@ from ..._core.wording import model_option
 from .._validity.shape import ShapeCheck
 from .bonding import BondGroup, Bonding
 
+_SLIGHT_TILT, _SLIGHT_RIPPLE = (
+    0.035,
+    0.12,
+)  # radians, of a whole layer and locally; MoS2's bands move by 0.01 and 0.1 eV
 _MAX_TILT = 0.35  # sine of the angle between a layer's bonds and the xy plane
 _WRONG_UNITS = 0.15  # A bond that is off by more than this share is hardly a strained one.
 
@@ -19,6 +23,8 @@ def first_doubt(bonding: Bonding, groups: list[BondGroup], numbers: np.ndarray) 
     _refuse_tilted_layers(bonding)
     if not groups and (len(atoms) > 1 or atoms.pbc.any()):
         return _no_bonds(bonding)
+    if tilt := _slight_tilt(bonding):
+        return tilt
     if domain is None:
         return _bond_lengths(bonding, groups, numbers)
     shape = ShapeCheck(atoms, bonding.network, domain, bonding.model_name, bonding.name_of)
@@ -115,6 +121,24 @@ def _refuse_tilted_layers(bonding: Bonding) -> None:
                 f"bonds leave the xy plane: {bonding.describe(in_layer, tilted.argmax())}. "
                 + (_for_curved_sheets() if a == b == "C" else "Rotate the layer into that plane.")
             )
+
+
+def _slight_tilt(bonding: Bonding) -> Doubt | None:
+    """The set's orbitals stay along z, so its bands are off by the square of the tilt: 0.18 eV at 10° in MoS2."""
+    for (a, b), reach in bonding.parameters.planar.items():
+        if (bonds := bonding.by_pair.get((min(a, b), max(a, b)))) is None or not (near := bonds.length < reach).any():
+            continue
+        along = bonds.vector[near] / bonds.length[near, None]
+        # Atoms that only rattle have no mean slope.
+        slope = np.linalg.norm(np.linalg.lstsq(along[:, :2], along[:, 2], rcond=0.05)[0])
+        ripple = np.sqrt(2 * np.mean(along[:, 2] ** 2))
+        if slope > _SLIGHT_TILT or ripple > _SLIGHT_RIPPLE:
+            return Doubt(
+                f"The model {bonding.model_name!r} holds for flat layers normal to z, but this one is tilted by about "
+                f"{np.degrees(np.arcsin(ripple)):.0f}°, which moves its bands.",
+                "rotate the layer into the xy plane",
+            )
+    return None
 
 
 def _no_bonds(bonding: Bonding) -> Doubt:
