@@ -98,8 +98,10 @@ class AttachedLeads:
 
     def open_channels(self, energy: float) -> list[int]:
         """The same at any energy, and from the self-energies if it can be, since a solution will need those."""
+        exact = copy(self)
+        exact._interpolates = False  # No solution may follow, and a table would then be made in vain.
         return self.at_regular_energy(
-            energy, lambda nearby: [each.channels for each in self.self_energies(nearby) or self.modes(nearby)]
+            energy, lambda nearby: [each.channels for each in exact.self_energies(nearby) or self.modes(nearby)]
         )
 
     def self_energies(self, energy: float, *, from_modes: bool = False) -> list[SelfEnergy] | None:

@@ -3,12 +3,14 @@
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from threading import Lock
 from typing import TypeVar, cast
 
 import numpy as np
 
 CAPACITY = 128 * 2**20  # bytes; a bound, so that a scan's memory does not grow with its energies
+_LASTING_CAPACITY = 2 * CAPACITY
 _OVERHEAD = 2000  # bytes of Python objects per entry
 
 Value = TypeVar("Value")
@@ -21,12 +23,18 @@ def _size(value: object) -> int:
     return sum(map(_size, parts))
 
 
+@dataclass(frozen=True)
+class _Lasting:
+    key: Hashable
+
+
 class LeadCache:
     """Drops the entries least recently used once it holds CAPACITY bytes."""
 
     def __init__(self) -> None:
         self._entries: OrderedDict[Hashable, tuple[object, int]] = OrderedDict()
-        self.bytes = 0
+        self._lasting: dict[Hashable, object] = {}
+        self.bytes = self._lasting_bytes = 0
         self._new: dict[Hashable, object] | None = None
         self._lock = Lock()
 
@@ -38,6 +46,15 @@ class LeadCache:
             if key in self._entries:
                 self._entries.move_to_end(key)
                 return cast(Value, self._entries[key][0])
+        return self._made(key, compute)
+
+    def lasting(self, key: Hashable, compute: Callable[[], Value]) -> Value | None:
+        """For what is too dear to be made twice. It is never dropped, so once there is no more room, this is None."""
+        if _Lasting(key) in self._lasting:
+            return cast(Value, self._lasting[_Lasting(key)])
+        return self._made(_Lasting(key), compute) if self._lasting_bytes < _LASTING_CAPACITY else None
+
+    def _made(self, key: Hashable, compute: Callable[[], Value]) -> Value:
         value = compute()
         self.update({key: value})
         if self._new is not None:
@@ -47,7 +64,10 @@ class LeadCache:
     def update(self, values: dict[Hashable, object]) -> None:
         with self._lock:
             for key, value in values.items():
-                if key not in self._entries:
+                if isinstance(key, _Lasting):
+                    self._lasting_bytes += (key not in self._lasting) * _size(value)
+                    self._lasting[key] = value
+                elif key not in self._entries:
                     self._entries[key] = value, _size(value) + _OVERHEAD
                     self.bytes += self._entries[key][1]
             while self.bytes > CAPACITY:

@@ -18,7 +18,7 @@ from .cell import LeadCell
 from .modes import SelfEnergy
 from .pencil import SingularEnergy
 
-LARGEST_RANK = 160  # The tables of a larger lead would push each other out of the cache.
+LARGEST_RANK = 200  # Of a larger lead, too few tables would fit in the cache.
 _NODES = 24
 _HALVINGS = 3  # of a span whose table fails, as it does where two decaying waves merge
 _LONGEST = 0.25  # eV; a table ends at each multiple of this, so that it does not depend on what was asked before
@@ -74,7 +74,7 @@ def interpolated_self_energy(
     if span.end - span.start < _NARROWEST or np.abs(edges - energy).min(initial=1) < _OFF_EDGE:
         return None
     for _ in range(_HALVINGS + 1):
-        if (table := cache.get((key, side, span), partial(_table_or_none, cell, side, span))) is not None:
+        if (table := cache.lasting((key, side, span), partial(_table_or_none, cell, side, span))) is not None:
             with suppress(SingularEnergy):
                 sigma = table.at(energy)
                 residual = largest(cell.dyson_residual(energy, side, sigma.full))
