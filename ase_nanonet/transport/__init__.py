@@ -7,13 +7,16 @@ from ._green.rgf import Blocks
 from ._lead import Lead
 from ._leads.self_energies import broadening, in_scattering, out_scattering, self_energies
 from ._reduced.check import ReductionCheck
-from ._results import Eigenchannels, Sampling, ScatteringMatrix, Thermoelectric
+from ._results import CurrentSpectrum, Eigenchannels, Sampling, ScatteringMatrix, Thermoelectric
+from ._self_energies.electron_phonon import ElectronPhonon
 
 __all__ = [
     "Blocks",
     "ComplexBandStructure",
+    "CurrentSpectrum",
     "Device",
     "Eigenchannels",
+    "ElectronPhonon",
     "GreensFunctions",
     "Lead",
     "ReductionCheck",

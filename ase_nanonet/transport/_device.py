@@ -20,6 +20,8 @@ from ..params import Model
 from ..params._internal import ModelLike
 from . import _cut_tails, _off_states
 from ._basis import FullBasis
+from ._born import questions
+from ._born.material import Scattering, phonons_of
 from ._evaluator import Evaluator, Run
 from ._geometry.region import Region
 from ._integrals import response
@@ -31,7 +33,7 @@ from ._observables import on_atoms, scattering, transmission
 from ._open_system import OpenSystem
 from ._reduced.check import ReductionCheck
 from ._refinement import compare, fitted, reduce, refine
-from ._results import Eigenchannels, Sampling, ScatteringMatrix, Thermoelectric
+from ._results import CurrentSpectrum, Eigenchannels, Sampling, ScatteringMatrix, Thermoelectric
 from ._self_energies.probes import ButtikerProbes
 from ._setup import Leads, SetUp
 from ._solvers.plan import Plan
@@ -66,6 +68,7 @@ class Device:
         field: A uniform magnetic field in tesla: a vector, or one number along z.
         zeeman: True adds the Zeeman term with g = 2, and a number sets g.
         dephasing: The level width in eV of a Büttiker probe on each atom, in any of the forms of `potential`.
+        scattering: An `ElectronPhonon`, or "phonons" for the material's own. Results are then right to its tolerance.
         order: The order of the atoms in the blocks, as in `Hamiltonian.block_tridiagonal`. A function sees the device's
             atoms, and then any cells of the leads that were added.
         solver: "auto", "sweep", "dissection" or "sparse". The results are the same.
@@ -98,6 +101,7 @@ class Device:
         field: ArrayLike | None = None,
         zeeman: bool | float = False,
         dephasing: Potential = None,
+        scattering: Scattering = None,
         order: Order = "auto",
         solver: str = "auto",
     ) -> None:
@@ -113,9 +117,10 @@ class Device:
         finite_number(widths.min(), "The dephasing", least=0)
         region = given.region(order, solver)
         probes = ButtikerProbes(region, widths) if widths.any() else None
-        open_system = OpenSystem(FullBasis(region), on_site, energies, np.zeros(len(self.leads)), probes)
-        if probes is not None:
-            open_system.require_fixed_kpoints("Dephasing, which mixes the k-points,")
+        scatterer = phonons_of(scattering, region, self.leads, self.model, has_probes=probes is not None) or probes
+        open_system = OpenSystem(FullBasis(region), on_site, energies, np.zeros(len(self.leads)), scatterer)
+        if scatterer is not None:
+            open_system.require_fixed_kpoints(f"{scatterer.name.capitalize()}, which mixes the k-points,")
         # A scan over potentials or k-points may ask each for one energy, but a device is mostly built for many.
         self._evaluator = Evaluator(open_system, expected_energies=np.inf if len(region.kpoints.points) == 1 else 0)
         self._warn_of_steps_at_leads()
@@ -206,6 +211,10 @@ class Device:
             raise ValueError(f"The window is the lowest and the highest energy, such as (1.4, 2.0), not {window!r}.")
         tolerance = finite_number(tolerance, "tolerance", positive=True)
         checks = whole_number(checks, "checks", least=0)
+        if self._open_system.phonons:  # The basis is that of the coherent device.
+            plain = self._with(Evaluator(self._open_system.ballistic), None)
+            plain = plain.reduced(window, tolerance=tolerance, checks=checks)
+            return self._with(questions.in_basis_of(plain._open_system, self._open_system), plain.reduction)
         # A few energies do not show the worst one, so they must pass with room to spare if they can.
         evaluator, check = refine(reduce(self._open_system, tuple(limits.tolist())), checks, tolerance / 2)
         if not check.error <= tolerance:
@@ -231,8 +240,9 @@ class Device:
         """
         if not self._open_system.is_reduced:
             raise ValueError("This device is exact. Call reduced(window) first.")
-        check = compare(self._evaluator, 4 if energies is None else _energies(energies).ravel())
-        return _off_states.as_answered(self._evaluator, check)
+        coherent = questions.without_phonons(self._evaluator)
+        check = compare(coherent, 4 if energies is None else _energies(energies).ravel())
+        return _off_states.as_answered(coherent, check)
 
     @property
     def atoms(self) -> Atoms:
@@ -364,6 +374,8 @@ class Device:
     def _transmissions(
         self, grid: np.ndarray, eta: float, checkpoint: PathLike | None, pair: tuple[int, int] | None = None
     ) -> np.ndarray:
+        if self._open_system.phonons and not eta:
+            return questions.transmissions(self._evaluator, grid, checkpoint, pair)
         if self._open_system.chooses_kpoints:
             evaluator = self._evaluator.keeping(checkpoint, "transmission", grid, eta, pair)
             values = self._summed(evaluator, summands.transmission(self._open_system, grid, eta, pair))
@@ -529,6 +541,8 @@ class Device:
     def _ldos(
         self, grid: np.ndarray, eta: float, source: int | None, checkpoint: PathLike | None, *, summed: bool = False
     ) -> np.ndarray:
+        if self._open_system.phonons:
+            return questions.ldos(self._evaluator, grid, eta, source, checkpoint, summed)
         if self._open_system.chooses_kpoints:
             evaluator = self._evaluator.keeping(checkpoint, "ldos", grid, eta, source, summed)
             return self._summed(evaluator, summands.ldos(self._region, grid, eta, source, summed))
@@ -638,6 +652,8 @@ class Device:
             (20, 20)
         """
         energy, source = finite_number(energy, "The energy"), self._lead(source)
+        if not self._open_system.is_coherent:
+            return questions.bond_currents(self._evaluator, energy, source)
         if self._open_system.chooses_kpoints:
             summand, bonds = summands.bond_currents(self._region, energy, source)
             return sparse.csr_matrix((self._summed(self._evaluator, summand)[0], (bonds.row, bonds.col)), bonds.shape)
@@ -683,7 +699,9 @@ class Device:
     def _conductances(
         self, evaluator: Evaluator, mus: np.ndarray, temperature: float, tolerance: float, pairs: list[tuple[int, int]]
     ) -> np.ndarray:
-        if self._open_system.chooses_kpoints:
+        if self._open_system.phonons:
+            values = questions.conductances(evaluator, mus, temperature, tolerance, pairs)
+        elif self._open_system.chooses_kpoints:
             summand = summands.conductances(self._open_system, mus, temperature, tolerance, pairs)
             values = self._summed(evaluator, summand)
         else:
@@ -787,6 +805,8 @@ class Device:
         return float(values[0]) if len(values) == 2 else values
 
     def _currents(self, evaluator: Evaluator, mus: np.ndarray, temperature: float, tolerance: float) -> np.ndarray:
+        if self._open_system.phonons:
+            return questions.currents(evaluator, mus, temperature, tolerance)
         if self._open_system.chooses_kpoints:
             return self._summed(evaluator, summands.currents(self._open_system, mus, temperature, tolerance))[0]
         return response.currents(evaluator, mus, temperature, tolerance, checks_grid=True)
@@ -831,6 +851,8 @@ class Device:
         # Each lead's bands move with its chemical potential, so those that it emits lie between mu - |V| and mu.
         _cut_tails.warn_in_windows(self._evaluator, mu - np.abs(grid[grid != 0])[:, None] * [0, 1], settings[0])
         biased = response.BiasedDevice(evaluator, drop, mu, *settings)
+        if self._open_system.phonons:
+            return questions.iv_curve(biased, grid.ravel()).reshape(grid.shape)
         if not self._open_system.chooses_kpoints or not grid.size:
             return biased.currents(grid.ravel()).reshape(grid.shape)
         points = [(self._currents(*biased.at(voltage), *settings)[0], self.sampling) for voltage in grid.flat]
@@ -852,6 +874,7 @@ class Device:
             The conductance, the Seebeck coefficient and the electrons' thermal conductance.
         """
         self._require_two_leads("The thermoelectric response")
+        self._open_system.require_no_phonons("The thermoelectric response")
         finite_number(temperature, "temperature (in kelvin)", positive=True)
         evaluator = self._evaluator.keeping(checkpoint, "thermoelectric", mu, temperature, tolerance)
         mu, (temperature, tolerance) = finite_number(mu, "mu"), _thermal(temperature, tolerance)
@@ -890,7 +913,78 @@ class Device:
         settings = _thermal(temperature, tolerance)
         if self._open_system.chooses_kpoints:
             return self._summed(evaluator, summands.density(self._open_system, values, *settings))[0]
+        if not self._open_system.is_coherent:
+            return questions.density(evaluator, values, *settings)
         return count_electrons(evaluator, AllElectrons(values, *settings))
+
+    def dissipation(
+        self, mus: ArrayLike, temperature: float = 0.0, *, tolerance: float = 1e-6, checkpoint: PathLike | None = None
+    ) -> np.ndarray:
+        """Find the heat that the electrons give to each atom's phonons. The rest of the power heats the leads.
+
+        Args:
+            mus: One chemical potential for each lead, in eV.
+            temperature: Of the leads and the phonons, in kelvin.
+            tolerance: The relative error allowed in the current, if it is looser than the scattering's own.
+            checkpoint: A file that keeps where the loop stands, and from which the same call resumes.
+
+        Returns:
+            Watts, shape (atoms,). They are negative where the electrons cool the lattice, and zero with no inelastic
+            scattering.
+
+        Example:
+            >>> Device(ase.build.nanotube(3, 3)).dissipation([0.2, 0.0]).sum().tolist()
+            0.0
+        """
+        return questions.dissipation(*self._biased("dissipation", mus, temperature, tolerance, checkpoint))
+
+    def current_spectrum(
+        self, mus: ArrayLike, temperature: float = 0.0, *, tolerance: float = 1e-6, checkpoint: PathLike | None = None
+    ) -> CurrentSpectrum:
+        """Find the energies at which the current flows, all along a device with two opposite leads.
+
+        Args:
+            mus: The two chemical potentials, in eV. They must differ.
+            temperature: In kelvin.
+            tolerance: The relative error allowed in the current, if it is looser than the scattering's own, or 0.002.
+            checkpoint: A file that keeps where the loop stands, and from which the same call resumes.
+
+        Returns:
+            The current per eV, by energy and position.
+        """
+        self._require_two_leads("A spectrum along the device")
+        return questions.current_spectrum(*self._biased("spectrum", mus, temperature, tolerance, checkpoint))
+
+    def local_currents(
+        self, mus: ArrayLike, temperature: float = 0.0, *, tolerance: float = 1e-6, checkpoint: PathLike | None = None
+    ) -> sparse.csr_matrix:
+        """Find the current that a bias drives through each bond, at all energies together.
+
+        Args:
+            mus: One chemical potential for each lead, in eV.
+            temperature: In kelvin.
+            tolerance: The relative error allowed in the current, if it is looser than the scattering's own, or 0.002.
+            checkpoint: A file that keeps where the loop stands, and from which the same call resumes.
+
+        Returns:
+            J[i, j], the flow of electrons from atom i to atom j in amperes, sparse, shape (atoms, atoms). What
+            circulates in a magnetic field at the lowest chemical potential is left out.
+
+        Example:
+            >>> cell = ase.build.nanotube(3, 3)
+            >>> bonds = Device(cell.repeat((1, 1, 2)), cell).local_currents([0.2, 0.1])
+            >>> round(float(bonds[:12, 12:].sum()) * 1e6, 1)
+            15.5
+        """
+        return questions.local_currents(*self._biased("local_currents", mus, temperature, tolerance, checkpoint))
+
+    def _biased(
+        self, name: str, mus: ArrayLike, temperature: float, tolerance: float, checkpoint: PathLike | None
+    ) -> tuple[Evaluator, np.ndarray, float, float]:
+        potentials, settings = self._potentials(mus), _thermal(temperature, tolerance)
+        if np.ptp(potentials):
+            _cut_tails.warn_in_windows(self._evaluator, potentials[None], temperature)
+        return self._evaluator.keeping(checkpoint, name, potentials, settings), potentials, *settings
 
     def _lead(self, index: int) -> int:
         count = len(self.leads)

@@ -61,6 +61,12 @@ class Evaluator:
         other._last = self._last
         return other
 
+    def without_journal(self) -> "Evaluator":
+        """For a loop that keeps something other than its points."""
+        other = Evaluator(self.open_system, None, self._expected_energies)
+        other._last = self._last
+        return other
+
     def system(self, point: int) -> System:
         """At k-point number `point`."""
         if (last := self._last) is None or last[0] != point:

@@ -10,6 +10,7 @@ from ..parallel._internal import fingerprint
 from ._basis import Basis, FullBasis
 from ._geometry.region import Region
 from ._self_energies.interface import LocalSelfEnergy
+from ._self_energies.phonons import Phonons
 from ._solvers.system import System
 
 
@@ -60,7 +61,21 @@ class OpenSystem:
 
     @property
     def is_coherent(self) -> bool:
-        return self.scattering is None or not self.scattering.retarded.any()
+        return self.scattering is None or (self.phonons is None and not self.scattering.retarded.any())
+
+    @property
+    def phonons(self) -> Phonons | None:
+        """What scatters, if that needs the Born approximation."""
+        return self.scattering if isinstance(self.scattering, Phonons) else None
+
+    @property
+    def ballistic(self) -> "OpenSystem":
+        """The same with no phonons."""
+        return self if self.phonons is None else self._without_phonons
+
+    @cached_property
+    def _without_phonons(self) -> "OpenSystem":
+        return replace(self, scattering=None)
 
     @property
     def exact(self) -> "OpenSystem":
@@ -70,6 +85,10 @@ class OpenSystem:
     def require_coherent(self, what: str) -> None:
         if self.scattering is not None and not self.is_coherent:
             raise ValueError(f"{what} needs coherent transport. Make a Device with no {self.scattering.name}.")
+
+    def require_no_phonons(self, what: str) -> None:
+        if self.phonons is not None:
+            self.require_coherent(what)
 
     @property
     def chooses_kpoints(self) -> bool:

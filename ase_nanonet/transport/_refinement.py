@@ -28,7 +28,7 @@ def reduce(
     open_system: OpenSystem, window: tuple[float, float], level: int = 0, local: list[LocalRange] | None = None
 ) -> Evaluator:
     """Unchecked. A defect near a lead needs some more of that lead in the region, to pass into the reduced basis."""
-    if not open_system.is_coherent or open_system.region.terms.field.any() or open_system.leads < 2:
+    if not open_system.ballistic.is_coherent or open_system.region.terms.field.any() or open_system.leads < 2:
         raise ValueError(
             "A reduced basis needs two leads or more, no dephasing and no magnetic field. Use the exact device."
         )

@@ -41,6 +41,31 @@ class ScatteringMatrix:
 
 
 @dataclass(frozen=True)
+class CurrentSpectrum:
+    """The energies at which the current flows, along a device with two leads.
+
+    Attributes:
+        energies: In eV, rising and unevenly spaced; shape (energies,).
+        edges: Of the bin that each energy stands for, in eV; shape (energies + 1,).
+        positions: Of the cuts along the direction of lead 1, in Å; shape (cuts,). They lie before, between and after
+            the atoms or cells that scatter.
+        values: The flow towards lead 1 through each cut, in A/eV; shape (energies, cuts). ``np.diff(edges) @ values``
+            is the current.
+
+    Example:
+        >>> cell = ase.build.nanotube(3, 3)
+        >>> spectrum = Device(cell.repeat((1, 1, 2)), cell).current_spectrum([0.2, 0.1])
+        >>> (np.diff(spectrum.edges) @ spectrum.values * 1e6).round(1).tolist()
+        [15.5, 15.5, 15.5, 15.5, 15.5]
+    """
+
+    energies: np.ndarray
+    edges: np.ndarray
+    positions: np.ndarray
+    values: np.ndarray
+
+
+@dataclass(frozen=True)
 class Eigenchannels:
     """The mixtures of a lead's waves that cross a device without mixing.
 

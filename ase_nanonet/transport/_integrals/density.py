@@ -78,7 +78,7 @@ class AllElectrons:
             return k.total_weight * self._within_window(green, system) * np.ones(region.count)
         radius = spectral_radius(system)
         found = self._by_poles(green, radius, region.rows.counts[: region.count]) if self.temperature else None
-        return k.total_weight * (self._by_contour(green, radius) if found is None else found)
+        return k.total_weight * (self.by_contour(green, radius) if found is None else found)
 
     def _by_poles(self, green: Green, radius: float, rows: np.ndarray) -> np.ndarray | None:
         """None if there are so few electrons that the error of the expansion would show."""
@@ -89,10 +89,14 @@ class AllElectrons:
         result = poles.constant * rows + 2 * kt * (poles.weights[:, 0] @ green(mu + kt * poles.energies)).real
         return result if error * rows.max() <= self.tolerance * result.max() else None
 
-    def _by_contour(self, green: Green, radius: float) -> np.ndarray:
+    def contour_start(self, radius: float) -> float:
+        """In eV, below all the states within `radius` of zero."""
+        return min(-radius, self.mus.min() - 2 * WINDOW * (kB * self.temperature)) - 1.0
+
+    def by_contour(self, green: Green, radius: float) -> np.ndarray:
         """-Im of the integral of G f / pi, on a path above the real axis."""
         mu, kt = self.mus.min(), kB * self.temperature
-        bottom = min(-radius, mu - 2 * WINDOW * kt) - 1.0
+        bottom = self.contour_start(radius)
         height = (mu - bottom) / 2
         if not kt:
             corners = [bottom, bottom + 1j * height, *(mu + 1j * height * 8.0 ** -np.arange(3)), mu]

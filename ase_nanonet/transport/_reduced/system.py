@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from .._green.rgf import Blocks
 from .._solvers.green_diagonal import green_blocks
 from .._solvers.interface import Operator, Scattering
 from .._solvers.problem import RegionMatrices
@@ -34,6 +35,10 @@ class ReducedSystem(System):
     @property
     def on_orbitals(self) -> Operator:
         return self._full
+
+    @property
+    def parts_and_whole_rows(self) -> tuple[list[tuple[np.ndarray, np.ndarray]], np.ndarray]:
+        return [(part.rows, part.vectors) for part in self._projection.parts], self._projection.whole_rows
 
     def lift(self, states: np.ndarray) -> np.ndarray:
         return self._projection.lift(states)
@@ -91,8 +96,10 @@ class ReducedSystem(System):
         return self.diagonal_of(self.green_blocks(energy))
 
     def green_blocks(self, energy: complex) -> np.ndarray:
-        green = green_blocks(self, energy)
-        blocks = green.diagonal if self.operator.s is None else [block for part in green for block in part]
+        return self.packed(green_blocks(self, energy))
+
+    def packed(self, matrix: Blocks) -> np.ndarray:
+        blocks = matrix.diagonal if self.operator.s is None else [block for part in matrix for block in part]
         return np.concatenate([block.ravel() for block in blocks]).take(self._entries[2])
 
     def per_entry(self, values: np.ndarray) -> np.ndarray:

@@ -17,14 +17,14 @@ def green_blocks(problem: Problem, energy: complex, sigma: np.ndarray | float = 
     # With a real H and real leads the matrix is symmetric.
     is_symmetric = problem.matrices.layers.dtype == float and all(each.cell.real for each in problem.leads.cells)
     return invert_rows(
-        _block_rows(problem, complex(energy), sigma),
+        block_rows(problem, complex(energy), sigma),
         is_symmetric=is_symmetric,
         with_upper=problem.operator.s is not None,
         may_be_singular=energy.imag < _CLEAR_OF_LEVELS,
     )[0]
 
 
-def _block_rows(problem: Problem, energy: complex, sigma: np.ndarray | float) -> Iterator[BlockRow]:
+def block_rows(problem: Problem, energy: complex, sigma: np.ndarray | float) -> Iterator[BlockRow]:
     """Of E S - H - Sigma."""
     layers, leads = problem.matrices.layers, problem.leads
     on_rows = np.split(np.broadcast_to(sigma, layers.rows.shape)[layers.rows], layers.starts[1:-1])
@@ -42,7 +42,12 @@ def _block_rows(problem: Problem, energy: complex, sigma: np.ndarray | float) ->
 
 def green_diagonal(problem: Problem, energy: complex, sigma: np.ndarray | float) -> np.ndarray:
     """The diagonal of (G S + S G) / 2."""
-    green, layers = green_blocks(problem, energy, sigma), problem.matrices.layers
+    return symmetrised_diagonal(problem, green_blocks(problem, energy, sigma))
+
+
+def symmetrised_diagonal(problem: Problem, green: Blocks) -> np.ndarray:
+    """The same for any matrix that is given in the blocks of the layers."""
+    layers = problem.matrices.layers
     values = (
         [each.diagonal() for each in green.diagonal] if problem.operator.s is None else _with_overlap(green, layers)
     )
@@ -52,7 +57,7 @@ def green_diagonal(problem: Problem, energy: complex, sigma: np.ndarray | float)
 def green_round_trips(problem: Problem, energy: complex, groups: np.ndarray) -> np.ndarray:
     """See `round_trips`. The energy lies well above the real axis, and `groups` is on the rows of H."""
     problem.plan.require_green_memory()
-    diagonal, upper, lower = map(list, zip(*_block_rows(problem, energy, 0.0)))
+    diagonal, upper, lower = map(list, zip(*block_rows(problem, energy, 0.0)))
     retarded, connected = invert_blocks(matrix := Blocks(diagonal, upper[:-1], lower[:-1]))
     return round_trips(matrix, connected, retarded, groups[:, problem.matrices.layers.rows])
 

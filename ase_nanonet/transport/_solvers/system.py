@@ -11,11 +11,12 @@ from scipy.linalg import block_diag
 from ..._core.checks import warn
 from ..._core.dense import dagger, largest
 from ...parallel._internal import one_blas_thread
+from .._green.rgf import Blocks
 from .._leads.modes import amplitude_and_force
 from .._leads.pencil import SingularEnergy
 from .condensation import CondensedSweep
 from .dissection import Dissection
-from .green_diagonal import green_diagonal
+from .green_diagonal import green_diagonal, symmetrised_diagonal
 from .interface import Operator, Request, Scattering, Unstable
 from .problem import Problem
 from .solver import Solver
@@ -49,6 +50,11 @@ class System(Problem):
     def on_orbitals(self) -> Operator:
         """The operator on the atoms' own orbitals, whatever basis the solvers work in."""
         return self.operator
+
+    @property
+    def parts_and_whole_rows(self) -> tuple[list[tuple[np.ndarray, np.ndarray]], np.ndarray]:
+        """The solvers' basis, in order: the orbitals and the vectors of each reduced slab, and then single orbitals."""
+        return [], np.arange(self.operator.h.shape[0])
 
     def refusal(self, subject: str) -> ValueError:
         """The error for something that is outside `limits`."""
@@ -178,6 +184,10 @@ class System(Problem):
     def green_blocks(self, energy: complex) -> np.ndarray:
         """What `diagonal_of` needs of G, as one vector. Sums over energies may be taken on this, which is cheaper."""
         return green_diagonal(self, energy, 0.0)
+
+    def packed(self, matrix: Blocks) -> np.ndarray:
+        """The same of any matrix that is given in the blocks of the layers."""
+        return symmetrised_diagonal(self, matrix)
 
     def diagonal_of(self, blocks: np.ndarray) -> np.ndarray:
         return blocks

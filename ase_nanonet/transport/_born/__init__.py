@@ -1,0 +1,1 @@
+"""Scattering by phonons, in the self-consistent Born approximation. docs/theory.md has the equations."""

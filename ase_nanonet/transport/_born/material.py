@@ -1,0 +1,94 @@
+"""From the argument `scattering` to the phonons of one device, among them its material's own."""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+from ase import Atoms
+
+from ..._core.checks import holding_warnings, suggestion
+from ...hamiltonian import Hamiltonian
+from ...params import Model
+from .._geometry.lattice import is_parallel
+from .._geometry.region import Region
+from .._lead import Lead
+from .._self_energies.electron_phonon import ElectronPhonon
+from .._self_energies.phonons import Phonons, Spectrum, on_each_atom
+
+Scattering: TypeAlias = ElectronPhonon | str | None
+
+_ON_SITE = 0.3  # Å
+_WINDOW_STEP = 0.05  # eV; windows are rounded outward to this, so that the couplings of one bias serve the next
+_INSTEAD = "Give the couplings yourself, as scattering=ElectronPhonon(...)."
+
+
+def phonons_of(
+    scattering: Scattering, region: Region, leads: Sequence[Lead], model: Model, *, has_probes: bool = False
+) -> Phonons | None:
+    """None if nothing scatters."""
+    if scattering is None:
+        return None
+    if has_probes:
+        raise ValueError("Give dephasing or scattering, and not both. ElectronPhonon(elastic=...) dephases too.")
+    if isinstance(scattering, ElectronPhonon):
+        return on_each_atom(region, scattering)
+    if not isinstance(scattering, str):
+        raise TypeError(f"scattering must be an ElectronPhonon(...), 'phonons' or None, not {str(scattering)[:60]!r}.")
+    if scattering != "phonons":
+        raise ValueError(f"Unknown scattering {scattering!r}. {suggestion(scattering, ['phonons'])} {_INSTEAD}")
+    return _own_phonons(region, leads[0].atoms, model)
+
+
+class _FittedToLead:
+    """The couplings of one cell of the lead."""
+
+    def __init__(self, cell: Atoms, model: Model, spin_orbit: bool) -> None:
+        with holding_warnings():  # Those about this cell have been given.
+            self._cell, self._hamiltonian = cell, Hamiltonian(cell, model, spin_orbit=spin_orbit)
+        self._known: dict[tuple[float, float, float], Spectrum] = {}
+
+    def at(self, temperature: float, window: tuple[float, float]) -> Spectrum:
+        from ...phonons._internal import material_scattering
+
+        low, high = _WINDOW_STEP * np.floor(window[0] / _WINDOW_STEP), _WINDOW_STEP * np.ceil(window[1] / _WINDOW_STEP)
+        if (key := (temperature, low, high)) not in self._known:
+            pairs = material_scattering(self._cell, self._hamiltonian, temperature=temperature, window=(low, high))
+            self._known[key] = Spectrum.of(pairs)
+        return self._known[key]
+
+
+def _own_phonons(region: Region, cell: Atoms, model: Model) -> Phonons:
+    _require_one_straight_crystal(region)
+    sites = _cell_of_each_atom(region)
+    # A phonon's amplitude squared goes as one over the mass that it moves, so a narrower cell scatters more.
+    is_heavy = region.atoms.numbers[: region.count] > 1
+    heavy = np.bincount(sites[sites >= 0], is_heavy[sites >= 0])
+    factors = (cell.numbers > 1).sum() / np.maximum(heavy, 1) / region.rows.spins
+    fitted = _FittedToLead(cell, model, region.terms.spin_orbit)
+    return Phonons(sites, factors, True, fitted.at, False, ["phonons", 1, sites, factors])
+
+
+def _require_one_straight_crystal(region: Region) -> None:
+    first, last = region.lattices[0], region.lattices[-1]
+    if len(region.lattices) != 2 or not is_parallel(first.normal, last.normal) or first.normal @ last.normal > 0:
+        raise ValueError(f"scattering='phonons' needs two leads that point opposite ways. {_INSTEAD}")
+    if sorted(first.numbers) != sorted(last.numbers) or abs(first.spacing / last.spacing - 1) > 0.01:
+        raise ValueError(f"scattering='phonons' is fitted to one lead, and these two differ. {_INSTEAD}")
+    if region.sparse_at(0)[1] is not None:
+        raise ValueError(f"scattering='phonons' needs an orthogonal model, and this one has overlaps. {_INSTEAD}")
+
+
+def _cell_of_each_atom(region: Region) -> np.ndarray:
+    """Lead 0's principal cells, carried on through the device, so that each is one slab of a reduced basis."""
+    lattice, positions = region.lattices[0], region.atoms.positions[: region.count]
+    heights = positions @ lattice.normal / lattice.spacing
+    near = lattice.sites_near(positions, _ON_SITE)
+    on_lattice = near.cell - lattice.starts[near.atom]
+    own = lattice.positions @ lattice.normal / lattice.spacing + lattice.starts
+    cells = np.floor(heights - (own.min() + own.max() - 1) / 2).astype(int)
+    cells[near.point] = on_lattice
+    cells = -((cells - region.placements[0].padding) // lattice.cells)
+    scatters = (region.rows.counts[: region.count] > 0) & region.reached[: region.count]
+    sites = np.full(region.count, -1)
+    sites[scatters] = np.unique(cells[scatters], return_inverse=True)[1]
+    return sites
