@@ -77,9 +77,15 @@ class Balance:
 
     def descents(self, states: np.ndarray) -> tuple[np.ndarray, float]:
         """The net flow down each transition in eV, shape (pairs, groups); and the sum of all that goes both ways."""
-        full_above, empty_above, full_below, empty_below = self._ends(states)
+        allowed, (upper, lower) = states.clip(*self._bounds), (self._transitions.upper, self._transitions.lower)
+        full_above, empty_above, full_below, empty_below = self._ends(allowed)
         down, up = self._down * full_above * empty_below, self._up * full_below * empty_above
-        return down - up, float(np.abs(down).sum() + np.abs(up).sum())
+        net = down - up
+        # A trial may overfill a state. Past the leads' occupations the flow goes on straight, or it would run away.
+        if (beyond := states - allowed).any():
+            net += (self._down * empty_below + self._up * full_below) * beyond[upper]
+            net -= (self._down * full_above + self._up * empty_above) * beyond[lower]
+        return net, float(down.sum() + up.sum())
 
     def solve(self, probes: np.ndarray) -> Occupied:
         """From a guess."""

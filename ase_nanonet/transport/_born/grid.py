@@ -43,6 +43,14 @@ def trisected(edges: np.ndarray, which: np.ndarray) -> np.ndarray:
     return np.sort(np.concatenate([edges, edges[which] + widths / 3, edges[which + 1] - widths / 3]))
 
 
+def interpolated(old: np.ndarray, values: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Rows at the energies `new`, from those at `old`."""
+    places = np.interp(new, old, np.arange(len(old)))
+    below = places.astype(int)
+    above, share = np.minimum(below + 1, len(old) - 1), (places - below)[:, None]
+    return (1 - share) * values[below] + share * values[above]
+
+
 def overlaps(edges: np.ndarray, shift: float) -> sparse.coo_matrix:
     """In eV, of each bin (row) with each bin (column) that has been raised by `shift`."""
     cuts = np.sort(np.concatenate([edges, edges + shift]))

@@ -9,7 +9,7 @@ import numpy as np
 from ..._scf._internal import ConvergenceError
 from ...parallel._internal import Journal, live_status, on_first_rank, one_blas_thread, rank
 from .accuracy import Accuracy, Goal
-from .grid import Bins, bose
+from .grid import Bins, bose, interpolated
 from .mixer import Mixer
 from .samples import Samples, SelfEnergies
 from .state import LEAST_WIDTH, Model, State
@@ -50,14 +50,6 @@ def first_guess(model: Model, bins: Bins) -> SelfEnergies:
     widths, lowest = widths[sites.site_of_entry] * sites.identity, bins.occupations.min(axis=1)
     shifts = np.zeros((len(lowest), sites.entries * (phonons.real_part != "none")))
     return SelfEnergies(np.outer(bins.filled + lowest, widths), np.outer((1 - bins.filled) - lowest, widths), shifts)
-
-
-def _interpolated(old: np.ndarray, values: np.ndarray, new: np.ndarray) -> np.ndarray:
-    """Rows at the energies `new`, from those at `old`."""
-    places = np.interp(new, old, np.arange(len(old)))
-    below = places.astype(int)
-    above, share = np.minimum(below + 1, len(old) - 1), (places - below)[:, None]
-    return (1 - share) * values[below] + share * values[above]
 
 
 def needs_correlation(model: Model) -> bool:
@@ -107,7 +99,7 @@ class BornLoop:
         if start is None:
             return edges, first_guess(self._model, bins), False
         centres = (start.edges[1:] + start.edges[:-1]) / 2
-        sigma = SelfEnergies(*(_interpolated(centres, each, bins.centres) for each in start.sigma))
+        sigma = SelfEnergies(*(interpolated(centres, each, bins.centres) for each in start.sigma))
         return edges, sigma, start.is_fine and np.array_equal(edges, start.edges)
 
     def _save(self, state: State, is_last: bool) -> None:
@@ -119,7 +111,7 @@ class BornLoop:
     def _on_grid(self, state: State, edges: np.ndarray) -> State:
         """The old centres are all among the new ones."""
         old, new = state.bins.centres, (edges[1:] + edges[:-1]) / 2
-        sigma = SelfEnergies(*(_interpolated(old, each, new) for each in state.used))
+        sigma = SelfEnergies(*(interpolated(old, each, new) for each in state.used))
         kept = _Kept(np.searchsorted(edges, old) - 1, np.arange(len(old)), state)
         return self._state(edges, sigma, False, kept)
 

@@ -30,6 +30,9 @@ class Mixer:
         sizes += _FAINT_WIDTH * sizes.max(axis=1, keepdims=True)
         self._weights = 1 / (sizes * np.sqrt(rows * sites.count))[:, sites.site_of_entry]
         self._probes, self._filled = state.probes[:, sites.group_of_entry], bins.filled
+        # A shift matters by how near the energy is to a level, which the size of G tells.
+        real, spectral = state.samples.real, state.samples.spectral[:, : state.samples.real.shape[1]]
+        self._of_shifts = np.sqrt((real**2 + spectral**2 / 4).sum(axis=1, keepdims=True))
         # Where G^n was not found, only the widths were an input.
         spread = np.ptp(bins.occupations, axis=1) + 1e-6 * np.abs(bins.occupations).max(axis=1) + 1e-100
         self._of_sources = (state.samples.is_fine / spread)[:, None]
@@ -37,10 +40,10 @@ class Mixer:
         return np.linalg.norm(self._weighted(self._latest[1]), axis=1)
 
     def _weighted(self, change: SelfEnergies) -> np.ndarray:
-        parts = [change.widths, *[2 * change.shifts] * bool(change.shifts.size)]
+        parts = [change.widths]
         if self._of_sources.any():
             parts.append((change.sources(self._filled) - self._probes * parts[0]) * self._of_sources)
-        return np.hstack([each * self._weights for each in parts])
+        return np.hstack([*(each * self._weights for each in parts), change.shifts * self._of_shifts])
 
     def next_input(self, state: State, importance: np.ndarray) -> SelfEnergies:
         self._steps = [*self._steps[1 - _HISTORY :], self._latest]

@@ -1,32 +1,52 @@
 """The real part of the modes' self-energy, which is the Hilbert transform of their Gamma.
 
-Gamma(E) = D² [(N + 1) A(E - ħω) + N A(E + ħω) + G^n(E + ħω) - G^n(E - ħω)]. The transform of A is Re G, so only the
-occupied states need be on the grid.
+The grid holds all the occupied states. The empty ones above it give Gamma(E) = D² [(N + 1) A(E - ħω) + N A(E + ħω)],
+and the transform of their A is what Re G has beyond that of the A on the grid.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from .._self_energies.phonons import Spectrum
-from .grid import bose, overlaps
+from .grid import bose
 
-_SOFTENING = 0.2  # of a bin's width; it stands for the mean over the bin, where a logarithm would diverge
+_SMOOTHING = 0.15  # of ħω. The states off the grid give a smooth shift, and any finer detail in it is the grid's error.
 _ROWS_AT_ONCE = 256
 
 
+def _batches(count: int) -> Iterator[slice]:
+    return (slice(start, start + _ROWS_AT_ONCE) for start in range(0, count, _ROWS_AT_ONCE))
+
+
+def _hilbert(edges: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """At the centres: the principal value of the integral of values(E') / (2 pi (E - E'))."""
+    centres = (edges[1:] + edges[:-1]) / 2
+    kernels = (np.diff(np.log(np.abs(centres[some, None] - edges)), axis=1) for some in _batches(len(centres)))
+    return -np.vstack([kernel @ values for kernel in kernels]) / (2 * np.pi)
+
+
+def _smoothed(edges: np.ndarray, values: np.ndarray, shift: float) -> np.ndarray:
+    """At the centres less `shift`, by a weighted straight line through the values near each."""
+    centres, widths, parts = (edges[1:] + edges[:-1]) / 2, np.diff(edges), []
+    for some in _batches(len(centres)):
+        distances = centres - (centres[some, None] - shift).clip(centres[0], centres[-1])
+        distances /= np.maximum(_SMOOTHING * abs(shift), widths[np.abs(distances).argmin(axis=1), None])
+        weights = widths * np.exp(-np.minimum(distances**2 / 2, 300))
+        zeroth, first, second = ((weights * distances**n).sum(axis=1, keepdims=True) for n in range(3))
+        parts.append(weights * (second - first * distances) / (zeroth * second - first**2) @ values)
+    return np.vstack(parts)
+
+
 def level_shifts(
-    edges: np.ndarray, real: np.ndarray, electrons: np.ndarray, spectrum: Spectrum, temperature: float
+    edges: np.ndarray, gamma: np.ndarray, real: np.ndarray, spectral: np.ndarray, spectrum: Spectrum, temperature: float
 ) -> np.ndarray:
-    """In eV. `real` and `electrons` are Re G and G^n, and all have the shape (bins, entries)."""
-    centres, widths, total = (edges[1:] + edges[:-1]) / 2, np.diff(edges), np.zeros(real.shape)
+    """In eV. `gamma` is the modes' on the grid, and `real` is Re G. All have the shape (bins, entries)."""
+    total, beyond_grid = _hilbert(edges, gamma), real - _hilbert(edges, spectral)
     for energy, strength in zip(spectrum.energies, spectrum.strengths):
+        # A phonon above the highest states lies off the grid too.
+        at_top = ((edges[1:] + energy - edges[-1]) / np.diff(edges)).clip(0, 1)[:, None]
+        emitted = _smoothed(edges, beyond_grid + _hilbert(edges, at_top * spectral), energy)
         phonons = bose(energy, temperature)
-        for sign, weight, end in ((1, phonons + 1, 0), (-1, phonons, -1)):
-            shared = overlaps(edges, sign * energy).tocsr()
-            outside = widths - np.asarray(shared.sum(axis=1)).ravel()
-            total += strength * weight * (shared @ real + np.outer(outside, real[end])) / widths[:, None]
-        for start in range(0, len(centres), _ROWS_AT_ONCE):
-            some = slice(start, start + _ROWS_AT_ONCE)
-            blur = (_SOFTENING * widths[some, None]) ** 2
-            above, below = (np.log((centres[some, None] + s * energy - edges) ** 2 + blur) for s in (1, -1))
-            total[some] -= strength * np.diff(above - below, axis=1) @ electrons / (4 * np.pi)
+        total += strength * ((phonons + 1) * emitted + phonons * _smoothed(edges, beyond_grid, -energy))
     return total

@@ -95,9 +95,10 @@ class State:
             sites.factors * (spectrum.elastic * own + matrix @ own / widths) + sites.identity * least[:, sites.site_of_entry]
             for own, matrix, least in zip((electrons, holes), (rates, rates.T), of_probes)
         )
-        shifts = self.samples.real * sites.factors * spectrum.elastic
+        shifts = self.samples.real * sites.factors[: self.samples.real.shape[1]] * spectrum.elastic
         if sampler.phonons.real_part == "full" and self.edges is not None:
-            shifts += sites.factors * level_shifts(self.edges, self.samples.real, electrons, *self.model[1:])
+            gamma, samples = (rates @ electrons + rates.T @ holes) / widths, self.samples
+            shifts += sites.factors * level_shifts(self.edges, gamma, samples.real, samples.spectral, *self.model[1:])
         return SelfEnergies(inward, outward, shifts)
 
     def sources(self) -> np.ndarray:
