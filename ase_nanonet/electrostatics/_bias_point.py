@@ -1,5 +1,6 @@
 """The self-consistent solution at one bias point, from a first guess."""
 
+from copy import copy
 from functools import partial
 from itertools import count
 from typing import NamedTuple
@@ -9,17 +10,19 @@ from ase.units import kB
 
 from .._core.wording import advice
 from .._scf._internal import Anderson, Iteration, find_fixed_point, self_consistent_field
-from ..parallel._internal import fingerprint
+from ..parallel._internal import fingerprint, spread
 from ._charge_solver import ChargeSolver
 from ._density_models import BandDensity
 from ._hartree import Density, Hartree, HartreeTerm
 from ._reservoirs import filling_at
 from ._slabs import Slabs
+from ._wells import may_resonate
 
 _CURRENT_CHANGE = 0.01  # what one more iteration may change the current by
 _CHARGE_CHANGE = 0.01  # and the charge
 _SMALL_STEP = 0.04  # kT; a step of the potential that leaves any level's occupation right to 1%
 _STEADY_ITERATIONS = 8  # A loop that takes more is erratic, and one small residual says little of the next.
+_POISSON_SHARE = 0.03  # of the loop's tolerance; the error that Poisson's solver may leave
 _GUESS_ROUNDS = 10
 _GOOD_GUESS = 0.1  # eV; the first iteration moves the potential by about this much anyway
 _KEPT_GUESSES = 6
@@ -88,11 +91,43 @@ class BiasPointSolver:
             levels, before = self._guessed_levels(potential, voltages.mus), potential
             electrons = slabs.means.T @ slabs.carriers(levels)[0] + self._solver.fixed_electrons
             start = Density(potential, electrons, BandDensity(slabs, levels))
-            potential = self._hartree.predicted(start, voltages.electrodes, roughly=True).potential
+            potential = self._hartree.predicted(
+                start, voltages.electrodes, roughly=True, enough=_GOOD_GUESS / 100
+            ).potential
             if turn and np.abs(potential - before).max() < _GOOD_GUESS:
                 break
         self._guesses = dict([*self._guesses.items(), (key, potential)][-_KEPT_GUESSES:])
         return potential
+
+    def independent_copy(self) -> "BiasPointSolver":
+        """One whose bases and last potential change apart from this one's."""
+        other = copy(self)
+        other._hartree, other._solver = copy(self._hartree), self._solver.independent_copy()
+        return other
+
+    @property
+    def identity(self) -> object:
+        return self._hartree
+
+    def _fresh_guess(self, voltages: Voltages) -> np.ndarray:
+        return self.independent_copy().semiclassical(voltages)
+
+    def guess_side_by_side(self, all_voltages: list[Voltages]) -> None:
+        """Have `semiclassical` ready for each."""
+        new = {key: each for each in all_voltages if (key := fingerprint(each)) not in self._guesses}
+        self._hartree.prepare()
+        found: list[np.ndarray] = spread(
+            self._fresh_guess, list(new.values()), label="guesses", cost=self._hartree.cost
+        )
+        self._guesses = self._guesses | dict(zip(new, found))
+
+    def has_wells(self, voltages: Voltages) -> bool:
+        return may_resonate(self._slabs, self.semiclassical(voltages), self._kt)
+
+    def barrier(self, voltages: Voltages) -> float:
+        """The lower of the electrons' and the holes', in eV from the chemical potential that feeds them."""
+        low, _, high = self._slabs.edges(self.semiclassical(voltages))
+        return float(min(high.max() - voltages.mus.max(), voltages.mus.min() - low.min()))
 
     def guess(self, voltages: Voltages, earlier: tuple[Voltages, BiasPoint] | None) -> np.ndarray:
         if earlier is None:
@@ -106,11 +141,17 @@ class BiasPointSolver:
             slabs.levels_for(-noise), slabs.levels_for(noise)
         )
         model = BandDensity(slabs, np.where(np.abs(carriers) > noise, slabs.levels_for(carriers), faint))
-        return self._hartree.predicted(Density(point.potential, point.electrons, model), voltages.electrodes).potential
+        return self._hartree.predicted(
+            Density(point.potential, point.electrons, model), voltages.electrodes, enough=_SMALL_STEP * self._kt / 10
+        ).potential
 
     def converge(self, guess: np.ndarray, voltages: Voltages, tolerance: float, most: int, name: str) -> BiasPoint:
         """`tolerance` is in eV, and `name` is the bias point's, for errors."""
-        mus, solver, term = voltages.mus, self._solver, HartreeTerm(self._hartree, voltages.electrodes)
+        mus, solver, term = (
+            voltages.mus,
+            self._solver,
+            HartreeTerm(self._hartree, voltages.electrodes, _POISSON_SHARE * min(tolerance, _SMALL_STEP * self._kt)),
+        )
         filling = filling_at(self._slabs, self._reservoirs, guess, mus, self._temperature)
         currents, iterations = list[float](), count(1)
         linear_range = max(_LINEAR_RANGE[0] * self._kt, _LINEAR_RANGE[1])

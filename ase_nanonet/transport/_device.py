@@ -18,7 +18,7 @@ from .._core.wording import advice
 from ..hamiltonian._internal import Order
 from ..params import Model
 from ..params._internal import ModelLike
-from . import _cut_tails, _off_states
+from . import _cut_tails, _grid_checks, _off_states
 from ._basis import FullBasis
 from ._born import questions
 from ._born.material import Scattering, phonons_of
@@ -381,7 +381,8 @@ class Device:
             values = self._summed(evaluator, summands.transmission(self._open_system, grid, eta, pair))
             values = values.reshape(grid.size, len(self.leads), len(self.leads))
         else:
-            values = transmission.transmissions(self._evaluator, grid, eta, checkpoint)
+            pairs = [pair] if pair else response.all_pairs(len(self.leads))
+            values = _grid_checks.transmissions(self._evaluator, grid, eta, checkpoint, pairs)
         _cut_tails.warn_at_energies(self._evaluator, grid, values)
         return _off_states.mended(self._evaluator, grid, values, partial(transmission.transmissions, eta=eta))
 
@@ -487,7 +488,7 @@ class Device:
         if self._open_system.chooses_kpoints:
             values = self._summed(self._evaluator, summands.of_task(task, grid, "none"))
         else:
-            values = self._evaluator.average(task, grid, Run("spin transmission"))
+            values = _grid_checks.average(self._evaluator, task, grid, Run("spin transmission"))
         _cut_tails.warn_at_energies(self._evaluator, grid, values)
         return values.reshape(*grid.shape, 2, 2)
 
@@ -514,7 +515,9 @@ class Device:
         if self._open_system.chooses_kpoints:
             values = self._summed(self._evaluator, summands.of_task(task, grid, "each_lead"))
         else:
-            values = _off_states.for_energies(self._evaluator, grid).average(task, grid, Run("Fano factor"))
+            values = _grid_checks.average(
+                _off_states.for_energies(self._evaluator, grid), task, grid, Run("Fano factor")
+            )
         noise, total = values.reshape(-1, 2).T
         _cut_tails.warn_at_energies(self._evaluator, grid, total)
         return np.divide(noise, total, out=np.full(grid.size, np.nan), where=total > 0).reshape(grid.shape)
@@ -913,9 +916,12 @@ class Device:
         settings = _thermal(temperature, tolerance)
         if self._open_system.chooses_kpoints:
             return self._summed(evaluator, summands.density(self._open_system, values, *settings))[0]
-        if not self._open_system.is_coherent:
-            return questions.density(evaluator, values, *settings)
-        return count_electrons(evaluator, AllElectrons(values, *settings))
+        if self._open_system.is_coherent:
+            electrons = count_electrons(evaluator, AllElectrons(values, *settings))
+        else:
+            electrons = questions.density(evaluator, values, *settings)
+        _grid_checks.warn_if_carriers_are_missed(self._open_system, values, settings[0])
+        return electrons
 
     def dissipation(
         self, mus: ArrayLike, temperature: float = 0.0, *, tolerance: float = 1e-6, checkpoint: PathLike | None = None
