@@ -33,7 +33,11 @@ def reference_device(name, real_part="none", **options):
         atoms = Atoms(case["symbols"], [(0, 0, 2.5 * i) for i in range(len(case["symbols"]))])
     leads = [Lead(cell, [0, 0, sign], potential=shift) for sign, shift in zip((-1, 1), case["lead_potentials"])]
     coupling = ElectronPhonon(case["elastic"], case["modes"], case["atoms"], real_part=real_part, **options)
-    return Device(atoms, leads, _MODEL, potential=case["potential"], scattering=coupling), case["mus"], case["temperature"]
+    return (
+        Device(atoms, leads, _MODEL, potential=case["potential"], scattering=coupling),
+        case["mus"],
+        case["temperature"],
+    )
 
 
 def dense_born(device, atom_of_row, coupling, mus, temperature, low, high, step):
@@ -82,7 +86,12 @@ def dense_born(device, atom_of_row, coupling, mus, temperature, low, high, step)
     taken = np.einsum("eij,eji->ei", outward, n).real - np.einsum("eij,eji->ei", inward, p).real
     density = np.einsum("keij,kxji->i", electrons, s).real / len(points) / (2 * np.pi)
     bonds = 2 * (operator * electrons.swapaxes(-1, -2)).imag.mean(axis=0).sum(axis=0)
-    return unit * flows, unit * members @ (energies @ taken), spins * step * members @ density, unit * members @ bonds @ members.T
+    return (
+        unit * flows,
+        unit * members @ (energies @ taken),
+        spins * step * members @ density,
+        unit * members @ bonds @ members.T,
+    )
 
 
 def _dagger(matrices):

@@ -16,7 +16,7 @@ from ..hamiltonian._internal import attached_model, choose_model, net_charge, so
 from ..io import read_structure
 from ..params import Model
 from ..params._internal import ModelLike, is_shipped_name, parameters_of, read_model, reader_for
-from ..transport import Device, Lead
+from ..transport import Device, ElectronPhonon, Lead
 from ..transport._internal import transport_axis
 from ._outputs import say
 
@@ -136,7 +136,16 @@ def make_device(arguments: Namespace) -> Device:
         spin_orbit=arguments.spin_orbit,
         kpts=kpts,
         field=arguments.field,
+        scattering=scattering_of(arguments) if "scattering" in arguments else None,
     )
+
+
+def scattering_of(arguments: Namespace) -> ElectronPhonon | str | None:
+    if arguments.elastic is None and not arguments.mode:
+        return arguments.scattering
+    if arguments.scattering:
+        raise ValueError("Give --scattering phonons, or your own --elastic and --mode, and not both.")
+    return ElectronPhonon(arguments.elastic or 0.0, arguments.mode or ())
 
 
 def read_leads(arguments: Namespace) -> Atoms | list[Lead] | None:

@@ -71,6 +71,9 @@ def make_parser() -> argparse.ArgumentParser:
             help="refine the sum over k across the device to 1%%; any --kpts then only names the axes",
         )
 
+    for each in (conductance, iv, transistor):
+        _add_scattering(each)
+
     heat = command("heat", "the lattice's thermal conductance, or its transmission")
     _add_lattice(_with_device(heat, has_electrons=False))
     heat.add_argument("--energies", type=float, nargs="+", metavar="X", help="give the transmission at these instead")
@@ -173,6 +176,20 @@ def _add_transistor(parser: argparse.ArgumentParser) -> None:
     add("--basis", choices=["auto", "reduced", "full"], default="auto", help="default: auto")
     add("--max-iterations", type=int, default=40, metavar="N", help="for each bias point (default: 40)")
     add("--checkpoint", metavar="FILE", help="keep finished points here, and resume from them")
+
+
+def _add_scattering(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--scattering", choices=["phonons"], help="scatter off the material's own phonons (default: ballistic)")
+    add("--elastic", type=float, metavar="D2", help="or off your own: the elastic D^2 on each atom, in eV^2")
+    add(
+        "--mode",
+        type=float,
+        nargs=2,
+        action="append",
+        metavar=("ENERGY", "D2"),
+        help="and a mode's energy and D^2 on each atom; once for each mode",
+    )
 
 
 def _add_lattice(parser: argparse.ArgumentParser) -> None:

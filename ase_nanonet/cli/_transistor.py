@@ -49,13 +49,14 @@ def transistor(arguments: Namespace) -> None:
             raise ValueError(f"--{'auto-' * arguments.auto_kpts}kpts is for a sheet, with --kind double-gate.")
         options["kpts"] = "auto" if arguments.auto_kpts else max(arguments.kpts)
     build = double_gate if arguments.kind == "double-gate" else gate_all_around
-    fet = build(job.atoms, model=job.model, **options)
+    fet = build(job.atoms, model=job.model, scattering=(scattering := _inputs.scattering_of(arguments)), **options)
     gates, drains = _inputs.grid(arguments, 11), finite_array(arguments.drain, "--drain")
     if gates is None:
         raise ValueError("Give the gate voltages, by --gate or by --range.")
     say(f"# {len(fet.atoms)} atoms, and a grid of {' x '.join(map(str, fet.grid_shape))} nodes.")
     curve = fet.sweep(gates, drains[:, None], checkpoint=arguments.checkpoint)
-    notes = [f"Ballistic, self-consistent, both spins; {curve.iterations.mean():.1f} SCF iterations a point."]
+    kind = "Ballistic" if scattering is None else "With phonons"
+    notes = [f"{kind}, self-consistent, both spins; {curve.iterations.mean():.1f} SCF iterations a point."]
     figures = (
         ("Swing (mV a decade)", curve.swing),
         ("On/off ratio", curve.on_off_ratio),

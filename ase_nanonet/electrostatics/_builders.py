@@ -15,6 +15,7 @@ from .._core.wording import advice
 from ..hamiltonian._internal import choose_model, in_one_piece, source_of
 from ..params._internal import ModelLike
 from ..transport import Device, Lead
+from ..transport._internal import Scattering
 from ._bodies import is_lead_salt, is_tetrahedral
 from ._contacts import METAL_LENGTH, barriers_of
 from ._parts import Dielectric, Gate
@@ -129,6 +130,7 @@ def gate_all_around(
     offset: float = 0.0,
     model: ModelLike = None,
     spin_orbit: bool | None = None,
+    scattering: Scattering = None,
     **options: Json,
 ) -> SelfConsistentDevice:
     """Build a wire or a tube with doped ends or metal contacts, and a coaxial oxide and gate around its middle.
@@ -147,6 +149,7 @@ def gate_all_around(
         offset: The gate's work function less the channel's, in eV.
         model: As in `Device`.
         spin_orbit: As in `Device`. Turn it off for electrons in silicon: that is many times as fast.
+        scattering: "phonons" for the material's own, or an `ElectronPhonon`. None is ballistic.
         **options: Any keywords of `SelfConsistentDevice`, such as `temperature`.
 
     Returns:
@@ -166,7 +169,9 @@ def gate_all_around(
     start, end, first, last = centre + np.outer(layout.ends, layout.along)
     gate = Gate(Cylinder(first, last, radius + _METAL, inner_radius=radius), offset)
     oxide = Dielectric(Cylinder(start, end, radius), oxide_permittivity)
-    return SelfConsistentDevice(layout.device, [gate], [oxide], layout.donors, schottky=schottky, **options)
+    return SelfConsistentDevice(
+        layout.device, [gate], [oxide], layout.donors, schottky=schottky, scattering=scattering, **options
+    )
 
 
 def double_gate(
@@ -183,6 +188,7 @@ def double_gate(
     kpts: int | str | dict[str, float] = 36,
     model: ModelLike = None,
     spin_orbit: bool | None = None,
+    scattering: Scattering = None,
     **options: Json,
 ) -> SelfConsistentDevice:
     """Build a sheet, a film, a ribbon or a tube with doped ends or metal contacts, between two gates.
@@ -204,6 +210,7 @@ def double_gate(
             k-points. Its current is then per transverse cell.
         model: As in `Device`.
         spin_orbit: As in `Device`.
+        scattering: "phonons" for the material's own, or an `ElectronPhonon`. None is ballistic.
         **options: Any keywords of `SelfConsistentDevice`, such as `temperature`.
 
     Returns:
@@ -237,4 +244,6 @@ def double_gate(
         Gate(box(layout.ends[2:], top, top + _METAL), offset, "top"),
     ]
     oxide = Dielectric(box(layout.ends[:2], bottom, top), oxide_permittivity)
-    return SelfConsistentDevice(layout.device, gates, [oxide], layout.donors, schottky=schottky, **options)
+    return SelfConsistentDevice(
+        layout.device, gates, [oxide], layout.donors, schottky=schottky, scattering=scattering, **options
+    )

@@ -11,6 +11,7 @@ from ase.units import kB
 
 from .._core.kpoints import KPoints
 from ..transport._internal import (
+    Counted,
     Evaluator,
     Filling,
     FullBasis,
@@ -156,12 +157,17 @@ class ChargeSolver:
         clear = 0.9 * half if self._for_charge is None else BasisWindow.clear_half_gap(half)
         return LocalDemarcation(*ladder(middle[self._slabs.slab] - mus[0], round(clear, 6)))
 
+    def _count(
+        self, evaluator: Evaluator, filling: Filling, demarcation: LocalDemarcation | None, iteration: int
+    ) -> Counted:
+        return count_under_bias(evaluator, filling, demarcation, self._slabs.slab, self.error)
+
     def density(self, filling: Filling, potential: np.ndarray, iteration: int) -> Density:
         """The later the `iteration`, the more care goes into its model."""
         slab, demarcation = self._slabs.slab, self._demarcation(potential, filling.mus)
 
         def count(evaluator: Evaluator) -> Density:
-            counted = count_under_bias(evaluator, filling, demarcation, slab, self.error)
+            counted = self._count(evaluator, filling, demarcation, iteration)
             neutral = 0 if demarcation else self._neutral.electrons_at(evaluator.open_system) + self._induced
             model, profile = SpectralDensity(self._slabs, counted, filling.mus, self._kt, self.error), None
             if iteration > _CHEAP_ITERATIONS and not evaluator.open_system.is_reduced:

@@ -15,8 +15,8 @@ from .._core.checks import finite_array, finite_number, require_at_most, suggest
 from .._core.text import PathLike
 from .._scf._internal import ConvergenceError
 from ..parallel._internal import Run, Store, fingerprint, in_turn, one_blas_thread
-from ..transport import Device, Sampling
-from ..transport._internal import Evaluator, FullBasis, open_system_of, values_on_atoms, with_open_system
+from ..transport import CurrentSpectrum, Device, Sampling
+from ..transport._internal import Evaluator, FullBasis, Scattering, open_system_of, values_on_atoms, with_open_system
 from ._bias_point import BiasPoint, BiasPointSolver, Voltages
 from ._bodies import body_of, is_sheet
 from ._charge_solver import ChargeSolver
@@ -28,6 +28,7 @@ from ._hartree import Hartree
 from ._parts import Charge, Dielectric, Gate
 from ._poisson import Poisson
 from ._reservoirs import find_reservoirs
+from ._scattering import ScatteringChargeSolver, phonons_in_transistor
 from ._shapes import Box
 from ._slabs import Slabs
 from ._space import Space
@@ -64,8 +65,8 @@ def _corners(points: np.ndarray) -> list[int]:
 class SelfConsistentDevice:
     """A device with its gates, dielectrics and doping, whose potential follows from Poisson's equation.
 
-    Transport is ballistic. Lead 0 is the source, at 0 V, and lead 1 the drain. The doping of the end cells goes on into
-    the leads, and each lead's potential floats with its end of the device, unless `schottky` makes it a metal.
+    Lead 0 is the source, at 0 V, and lead 1 the drain. The doping of the end cells goes on into the leads, and
+    each lead's potential floats with its end of the device, unless `schottky` makes it a metal.
 
     Args:
         device: With two leads that point opposite ways. Any potential that it has stays, beneath the one solved for.
@@ -77,6 +78,8 @@ class SelfConsistentDevice:
         charges: Any number of fixed `Charge`.
         schottky: The electrons' barrier in eV at metal contacts, which take the place of the leads: one number, or the
             source's and the drain's. None, for both or for one, keeps the lead.
+        scattering: An `ElectronPhonon`, or "phonons" for the material's own. None takes the device's, and with none
+            there transport is ballistic.
         permittivity: That of the device's own volume, which takes the place of any dielectric there. The default is its
             material's. Tubes and flat sheets have none of their own.
         walls: A `Box` whose sides are the grid's, so that no field crosses them, as in an array of such devices. Its
@@ -117,6 +120,7 @@ class SelfConsistentDevice:
         *,
         charges: Sequence[Charge] = (),
         schottky: ArrayLike | None = None,
+        scattering: Scattering = None,
         permittivity: float | None = None,
         walls: Box | None = None,
         refine: float = 1.0,
@@ -128,11 +132,12 @@ class SelfConsistentDevice:
             raise TypeError(f"The first argument must be a Device, not {type(device).__name__}.")
         if basis not in _BASES:
             raise ValueError(f"Unknown basis {basis!r}. {suggestion(basis, _BASES)}")
-        self._device, self._exact, self._basis = device, open_system_of(device).exact, basis
+        self._device, self._exact, self._basis = device, open_system_of(device).exact.ballistic, basis
         if not self._exact.is_coherent or (basis == "reduced" and self._exact.region.terms.field.any()):
             raise ValueError(
                 "The loop needs a Device with no dephasing, and a reduced basis one with no magnetic field."
             )
+        self._phonons = phonons_in_transistor(device, scattering)
         # Poisson's equation gives the field of any dopant atoms, with its screening, so the model must not.
         self._exact = replace(self._exact, basis=FullBasis(self._exact.region.without_coulomb_tails()))
         self.gates: tuple[Gate, ...] = _listed(gates, Gate, "gates")
@@ -180,7 +185,8 @@ class SelfConsistentDevice:
         """A hash of all that a state depends on. States and checkpoints store it, so it is part of their formats."""
         region = self._exact.region
         electrons = region.valence(), [lattice.electrons() for lattice in region.lattices]
-        return fingerprint(self._exact, electrons, self._surroundings, self.donors, self.temperature)
+        phonons = [self._phonons] if self._phonons else []  # listed only if there are any, so that older states open
+        return fingerprint(self._exact, electrons, self._surroundings, self.donors, self.temperature, *phonons)
 
     @cached_property
     def _transverse(self) -> TransversePoints:
@@ -201,7 +207,8 @@ class SelfConsistentDevice:
         doping = np.abs(np.bincount(self._slabs.layer, self.donors) / np.bincount(self._slabs.layer))[[0, -1]]
         error = np.clip(2.0 ** np.floor(np.log2(doping[doping > 0].min(initial=1) / 100)), *_ERRORS_PER_ATOM)
         sampled = self._transverse.open_system
-        return ChargeSolver(sampled, self._slabs, self._contacts, self.temperature, self._basis, float(error))
+        parts = sampled, self._slabs, self._contacts, self.temperature, self._basis, float(error)
+        return ScatteringChargeSolver(*parts, self._phonons) if self._phonons else ChargeSolver(*parts)
 
     @cached_property
     def _hartree(self) -> Hartree:
@@ -349,7 +356,7 @@ class SelfConsistentDevice:
         return sweep_checkpoint(
             path,
             ("sweep 2", self._identity, self._basis, self._tolerance, points),
-            first_inputs if self._barriers == (None, None) else None,
+            first_inputs if self._barriers == (None, None) and not self._phonons else None,
             are_kept=self._solver.is_plain
             and not (is_sheet(self._body) or self._slabs.material_at(0).has_edge_off_grid),
         )
@@ -460,13 +467,41 @@ class SelfConsistentDevice:
             state: One of this device's.
 
         Returns:
-            An exact Device, with its leads shifted.
+            An exact Device, with its leads shifted and any scattering.
         """
         self.require_own(state)
         biased = self._solver.biased(state.potential, state.chemical_potentials)
         if self._exact.chooses_kpoints:
             biased = biased.at_kpoints(self._exact.region.kpoints)
-        return with_open_system(self._device, biased)
+        return with_open_system(self._device, replace(biased, scattering=self._phonons))
+
+    def dissipation(self, state: State) -> np.ndarray:
+        """Find the heat that the electrons give to each atom's phonons, in the loop's own basis.
+
+        Args:
+            state: One of this device's.
+
+        Returns:
+            Watts, shape (atoms,); per transverse cell for a sheet. They are zero with no inelastic scattering.
+        """
+        self.require_own(state)
+        if not isinstance(self._solver, ScatteringChargeSolver):
+            return np.zeros(len(self.donors))
+        return self._solver.dissipation(state.potential, state.chemical_potentials)
+
+    def current_spectrum(self, state: State) -> CurrentSpectrum:
+        """Find the energies at which the current flows, all along the device, in the loop's own basis.
+
+        Args:
+            state: One of this device's, with a voltage on the drain.
+
+        Returns:
+            The current per eV, by energy and position, on the scale of `band_edges`.
+        """
+        self.require_own(state)
+        if not isinstance(self._solver, ScatteringChargeSolver):
+            raise ValueError("With no scattering the spectrum is the same all along. Use state.device.transmission.")
+        return self._solver.current_spectrum(state.potential, state.chemical_potentials)
 
     def potential_at(self, state: State, points: ArrayLike) -> np.ndarray:
         """Give the potential anywhere in space.

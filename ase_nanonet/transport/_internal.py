@@ -1,6 +1,12 @@
 """What the other packages may use of this one. None of it is public."""
 
 from ._basis import FullBasis
+from ._born import questions as born_questions
+from ._born.accuracy import Counting, Goal
+from ._born.loop import BornLoop, Start
+from ._born.material import Scattering, phonons_of
+from ._born.samples import require_least_room
+from ._born.state import State as BornState
 from ._device import exact_system_of, open_system_of, values_on_atoms, with_open_system
 from ._evaluator import Evaluator, Run
 from ._geometry.axes import asks_for_auto, periodicity, transport_axis, transverse_kpoints
@@ -29,6 +35,7 @@ from ._reduced.cell_basis import SparseCell
 from ._reduced.reduction import LocalRange, NeedsPadding
 from ._reduced.system import OutsideWindow
 from ._refinement import reduce, reduction_of, refine
+from ._self_energies.phonons import Phonons
 from ._solvers.system import System
 from ._zone import summands
 from ._zone.cubature import LATTICE, Point

@@ -180,7 +180,11 @@ class _Jacobian:
         members = 1.0 * (np.arange(groups)[:, None] * count // groups == np.arange(count))
         flows = self._flows(np.broadcast_to(members, (bins, groups, count)))
         states = members - flows / self._totals[..., None]
-        own = self._widths[..., None] * flows + self._relaxation[..., None] * states + self._stiffness[..., None] * members
+        own = (
+            self._widths[..., None] * flows
+            + self._relaxation[..., None] * states
+            + self._stiffness[..., None] * members
+        )
         blocks, rows, columns = [members.T @ own], [np.arange(bins)], [np.arange(bins)]
         for into, source, slopes in (
             (transitions.lower, transitions.upper, self._by_upper),

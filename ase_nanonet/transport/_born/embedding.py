@@ -66,7 +66,11 @@ class Embedding:
             for own, origin in zip(np.split(order, np.searchsorted(rows[order], starts[1:-1])), starts)
         ]
         self._entries = np.concatenate(
-            [each.entry for own, slabs in zip(self._direct, self._slabs) for each in (own, *(s.elements for s in slabs))]
+            [
+                each.entry
+                for own, slabs in zip(self._direct, self._slabs)
+                for each in (own, *(s.elements for s in slabs))
+            ]
         )
         self._groups = np.split(groups, starts[1:-1])
         self.is_diagonal = sites.by_trace and not any(self._slabs)

@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 from ase import Atoms
+from ase.data import chemical_symbols
 
 from ..._core.checks import holding_warnings, suggestion
 from ...hamiltonian import Hamiltonian
@@ -18,6 +19,8 @@ from .._self_energies.phonons import Phonons, Spectrum, on_each_atom
 Scattering: TypeAlias = ElectronPhonon | str | None
 
 _ON_SITE = 0.3  # Å
+_WIDTHS = np.log(2)  # A cell with more than twice the lead's atoms, or under half, has other bands and other phonons.
+_MOST_FOREIGN = 0.1  # of the atoms
 _WINDOW_STEP = 0.05  # eV; windows are rounded outward to this, so that the couplings of one bias serve the next
 _INSTEAD = "Give the couplings yourself, as scattering=ElectronPhonon(...)."
 
@@ -64,6 +67,7 @@ def _own_phonons(region: Region, cell: Atoms, model: Model) -> Phonons:
     is_heavy = region.atoms.numbers[: region.count] > 1
     heavy = np.bincount(sites[sites >= 0], is_heavy[sites >= 0])
     factors = (cell.numbers > 1).sum() / np.maximum(heavy, 1) / region.rows.spins
+    _require_like_lead(region, sites, heavy)
     fitted = _FittedToLead(cell, model, region.terms.spin_orbit)
     return Phonons(sites, factors, True, fitted.at, False, ["phonons", 1, sites, factors])
 
@@ -76,6 +80,25 @@ def _require_one_straight_crystal(region: Region) -> None:
         raise ValueError(f"scattering='phonons' is fitted to one lead, and these two differ. {_INSTEAD}")
     if region.sparse_at(0)[1] is not None:
         raise ValueError(f"scattering='phonons' needs an orthogonal model, and this one has overlaps. {_INSTEAD}")
+
+
+def _require_like_lead(region: Region, sites: np.ndarray, heavy: np.ndarray) -> None:
+    """`heavy` counts the atoms other than hydrogen in each cell. The first and the last may be cut short."""
+    lattice, numbers = region.lattices[0], region.atoms.numbers[: region.count]
+    own = lattice.numbers[lattice.numbers > 1]
+    if len(odd := np.flatnonzero(np.abs(np.log(np.maximum(heavy[1:-1], 0.1) / len(own) / lattice.cells)) > _WIDTHS)):
+        raise ValueError(
+            f"scattering='phonons' is fitted to the lead's cell of {len(own) * lattice.cells} atoms other than "
+            f"hydrogen, and cell {odd[0] + 1} of the device has {heavy[odd[0] + 1]:.0f}. {_INSTEAD}"
+        )
+    is_foreign = (numbers > 1) & ~np.isin(numbers, own) & (sites >= 0)
+    foreign = np.bincount(sites[is_foreign], minlength=len(heavy))
+    if (foreign > np.maximum(_MOST_FOREIGN * heavy, 2)).any() or foreign.sum() > _MOST_FOREIGN * heavy.sum():
+        symbols = ", ".join(chemical_symbols[number] for number in np.unique(numbers[is_foreign]))
+        raise ValueError(
+            f"scattering='phonons' is fitted to the lead's material, and the device has more {symbols} than a doping "
+            f"would give. {_INSTEAD}"
+        )
 
 
 def _cell_of_each_atom(region: Region) -> np.ndarray:

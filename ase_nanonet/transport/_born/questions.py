@@ -14,14 +14,16 @@ from .._evaluator import Evaluator
 from .._geometry.lattice import is_parallel
 from .._integrals.real_axis import occupation_excess
 from .._integrals.response import BiasedDevice
+from .._integrals.transverse_grid import is_grid, warn_if_grid_is_coarse
+from .._observables.transmission import at_each_k
 from .._open_system import OpenSystem
 from .._results import CurrentSpectrum
 from .._self_energies.phonons import Phonons, only_probes
 from . import density as counts
-from .accuracy import Goal
+from .accuracy import Counting, Goal
 from .bonds import bond_flows
 from .loop import BornLoop, at_fixed_energies
-from .samples import Sampler
+from .samples import Sampler, require_least_room
 from .state import Model, State
 
 _SMALL_BIAS = 0.05  # kT; the response to it is linear to 1e-4
@@ -29,6 +31,7 @@ _COLD_BIAS = 1e-6  # eV, at zero temperature
 _CARRIERS = 8.0  # kT beyond the chemical potentials
 _AT_ONE_ENERGY = 0.01  # of the scattering's tolerance; with no grid, a tighter one costs only a few sweeps
 _ENERGIES_AT_ONCE = 64
+_CHECKED_ENERGIES = 16
 _SAME_HEIGHT = 0.01  # Å
 
 
@@ -48,14 +51,13 @@ def phonons_in(system: OpenSystem) -> Phonons:
     return system.phonons or only_probes(system.region, np.asarray(widths))
 
 
-def model_of(evaluator: Evaluator, mus: np.ndarray, temperature: float, *, on_atoms: bool = False) -> Model:
+def model_of(evaluator: Evaluator, mus: np.ndarray, temperature: float, goal: Goal, phonons: Phonons) -> Model:
     system = evaluator.open_system
-    phonons = phonons_in(system)
     # The couplings are those of the carriers in the leads, on the scale of their bands with no potential.
     levels = mus - system.lead_shifts - [np.mean(e.potential + e.electrostatic) for e in system.region.lattices]
     reach = _CARRIERS * kB * temperature
     spectrum = phonons.spectrum(temperature, (levels.min() - reach, levels.max() + reach))
-    return Model(Sampler(evaluator, phonons, on_atoms=on_atoms), spectrum, temperature)
+    return Model(Sampler(evaluator, phonons, on_atoms=goal.counting is not None), spectrum, temperature)
 
 
 def amperes(system: OpenSystem) -> float:
@@ -76,9 +78,26 @@ def _in_fit_basis(evaluator: Evaluator, mus: np.ndarray, temperature: float) -> 
     return evaluator if fit is coherent else Evaluator(replace(evaluator.open_system, basis=fit.open_system.basis))
 
 
+def _warn_if_kpoints_are_few(system: OpenSystem, mus: np.ndarray, temperature: float) -> None:
+    """The coherent current, summed roughly, shows that."""
+    if not is_grid(system):
+        return
+    low, high = mus.min() - _CARRIERS * kB * temperature, mus.max() + _CARRIERS * kB * temperature
+    energies = low + (high - low) * (np.arange(_CHECKED_ENERGIES) + 0.382) / _CHECKED_ENERGIES
+
+    def at_each_point(other: Evaluator) -> np.ndarray:
+        flows = [_net_flow(mus, temperature, energies, each) for each in at_each_k(other, energies, 0.0, None)]
+        return np.abs(np.sum(flows, axis=1))
+
+    warn_if_grid_is_coarse(system, at_each_point, None, (mus.min(), mus.max()), offers_auto=False)
+
+
 def solve(evaluator: Evaluator, mus: np.ndarray, temperature: float, goal: Goal) -> State:
+    require_least_room(evaluator.open_system.region, phonons_in(evaluator.open_system))
+    if goal.current:
+        _warn_if_kpoints_are_few(evaluator.open_system, mus, temperature)
     fit = _in_fit_basis(evaluator, mus, temperature) if goal.current else evaluator
-    model = model_of(fit, mus, temperature, on_atoms=goal.counting is not None)
+    model = model_of(fit, mus, temperature, goal, phonons_in(fit.open_system))
     goal = replace(goal, tolerance=max(goal.tolerance, model.sampler.phonons.tolerance))
     return BornLoop(model, mus, goal, evaluator.journal).solve()
 
@@ -138,12 +157,16 @@ def spectrum_along(state: State) -> CurrentSpectrum:
     return CurrentSpectrum(state.bins.centres, state.edges, positions, values)
 
 
+def require_bias(mus: np.ndarray) -> None:
+    if not np.ptp(mus):
+        raise ValueError("No current flows at equal chemical potentials, so it has no spectrum. Give a bias.")
+
+
 def current_spectrum(evaluator: Evaluator, mus: np.ndarray, temperature: float, tolerance: float) -> CurrentSpectrum:
     first, second = (lattice.normal for lattice in evaluator.open_system.region.lattices)
     if not is_parallel(first, second) or first @ second > 0:
         raise ValueError("A spectrum along the device needs leads that point opposite ways. Use local_currents.")
-    if not np.ptp(mus):
-        raise ValueError("No current flows at equal chemical potentials, so it has no spectrum. Give a bias.")
+    require_bias(mus)
     return spectrum_along(solve(evaluator, mus, temperature, Goal(tolerance, heat=True)))
 
 
@@ -165,7 +188,12 @@ def density(evaluator: Evaluator, mus: np.ndarray, temperature: float, tolerance
             return total
         counting = counts.above_lowest(mus, temperature, atoms)
     state = solve(evaluator, mus, temperature, Goal(tolerance, current=False, counting=counting))
-    return total + system.degeneracy * state.bins.widths @ state.on_atoms(counting.reference(state.bins.centres))
+    return total + electrons_of(state, counting)
+
+
+def electrons_of(state: State, counting: Counting) -> np.ndarray:
+    per_ev = state.on_atoms(counting.reference(state.bins.centres))
+    return state.model.sampler.open_system.degeneracy * state.bins.widths @ per_ev
 
 
 def _elastic_state(evaluator: Evaluator, energies: np.ndarray, source: int | None, *, on_atoms: bool = False) -> State:
@@ -219,7 +247,12 @@ def _transmissions(evaluator: Evaluator, sources: list[int], energies: np.ndarra
 
 
 def ldos(
-    evaluator: Evaluator, energies: np.ndarray, eta: float, source: int | None, checkpoint: PathLike | None, summed: bool
+    evaluator: Evaluator,
+    energies: np.ndarray,
+    eta: float,
+    source: int | None,
+    checkpoint: PathLike | None,
+    summed: bool,
 ) -> np.ndarray:
     _require_elastic(evaluator, "A density of states")
     if eta or source is not None:

@@ -9,6 +9,7 @@ import numpy as np
 from ..._core.checks import require_memory
 from ..._core.neighbours import kd_tree
 from .._evaluator import Evaluator, Run
+from .._geometry.region import Region
 from .._self_energies.phonons import Phonons
 from .._solvers.system import System
 from .embedding import Embedding
@@ -19,8 +20,17 @@ from .sites import Sites
 _BYTES_PER_PAIR = 28  # of groups, in each bin: T, the inverse of its equations, and copies while they are gathered
 _BYTES_PER_ENTRY = 8 * 44  # in each bin: the self-energies, the mixer's history of them, and the spectral functions
 _BYTES_PER_ELEMENT = 16 * 16  # of the diagonal blocks, at the one energy in hand
+_FEWEST_BINS = 40
 
 Result = TypeVar("Result")
+
+
+def require_least_room(region: Region, phonons: Phonons) -> None:
+    """Before any basis is made."""
+    rows = region.rows.counts[: region.count][phonons.site_of_atom >= 0]
+    entries = len(phonons.factors) if phonons.by_trace else float((rows**2).sum())
+    way_out = "Let fewer atoms scatter, or give scattering='phonons', which keeps one number for each cell."
+    require_memory(_FEWEST_BINS * _BYTES_PER_ENTRY * entries, f"Scattering on {len(rows)} atoms", way_out)
 
 
 class SelfEnergies(NamedTuple):

@@ -43,7 +43,13 @@ class State:
     """
 
     def __init__(
-        self, model: Model, edges: np.ndarray | None, bins: Bins, used: SelfEnergies, samples: Samples, guess: np.ndarray
+        self,
+        model: Model,
+        edges: np.ndarray | None,
+        bins: Bins,
+        used: SelfEnergies,
+        samples: Samples,
+        guess: np.ndarray,
     ) -> None:
         self.model, self.edges, self.bins, self.used, self.samples = model, edges, bins, used, samples
         self.sites, self.leads = model.sampler.sites, model.sampler.leads
@@ -92,7 +98,8 @@ class State:
         of_probes = np.maximum(sampler.phonons.widths, LEAST_WIDTH) * populations / populations.sum(axis=0)
         rates, widths = self.transitions.rates, self.bins.widths[:, None]
         inward, outward = (
-            sites.factors * (spectrum.elastic * own + matrix @ own / widths) + sites.identity * least[:, sites.site_of_entry]
+            sites.factors * (spectrum.elastic * own + matrix @ own / widths)
+            + sites.identity * least[:, sites.site_of_entry]
             for own, matrix, least in zip((electrons, holes), (rates, rates.T), of_probes)
         )
         shifts = self.samples.real * sites.factors[: self.samples.real.shape[1]] * spectrum.elastic

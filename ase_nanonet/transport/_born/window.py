@@ -30,7 +30,9 @@ class Window:
         limits, ranges = [], []
         for system in model.sampler.systems():
             limits.append([*system.limits, *system.known])
-            ranges += [np.add(e.cell.bands.ranges(), shift) for e, shift in zip(system.leads.cells, system.leads.shifts)]
+            ranges += [
+                np.add(e.cell.bands.ranges(), shift) for e, shift in zip(system.leads.cells, system.leads.shifts)
+            ]
         self._refusal, (self._bottoms, self._tops) = system.refusal, np.sort(np.hstack(ranges))
         self._limits, self._known = ((each[0].max(), each[1].min()) for each in np.transpose(limits).reshape(2, 2, -1))
         highest = max(model.spectrum.energies, default=0.0)

@@ -60,17 +60,24 @@ class Counted(NamedTuple):
 
 
 def count_under_bias(
-    evaluator: Evaluator, filling: Filling, demarcation: LocalDemarcation | None, groups: np.ndarray, error: float
+    evaluator: Evaluator,
+    filling: Filling,
+    demarcation: LocalDemarcation | None,
+    groups: np.ndarray,
+    error: float,
+    *,
+    is_fed: bool = True,
 ) -> Counted:
     """With a `demarcation`, these are the electrons above it less the holes below it. Otherwise they are all.
 
-    `groups` numbers each atom's group. `error` bounds that of the sum over poles, in electrons on an atom.
+    `groups` numbers each atom's group. `error` bounds that of the sum over poles, in electrons on an atom. Unless it
+    `is_fed`, what the leads' waves change of the `filling` is left out.
     """
     origin, count = filling.mus[0], len(groups)
     steps, places = demarcation or (None, np.zeros(count))
     poles = occupation_poles(filling.occupations, steps, *_reach_and_error(evaluator, origin, error))
     poles = poles._replace(energies=poles.energies + origin)
-    found = count_electrons(evaluator, _UnderBias(filling, poles, places, groups, demarcation is None))
+    found = count_electrons(evaluator, _UnderBias(filling, poles, places, groups, demarcation is None), is_fed)
     electrons, at_lowest, greens = np.split(found, [count, 2 * count])
     greens = greens.copy().view(complex).reshape(-1, len(poles.energies))
     return Counted(electrons, electrons - at_lowest, poles.energies, greens)

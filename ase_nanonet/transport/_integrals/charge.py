@@ -50,12 +50,12 @@ class Count(Protocol):
         """How many kT beyond the chemical potentials still matter, if an atom has up to `largest` electrons."""
 
 
-def count_electrons(evaluator: Evaluator, count: Count) -> np.ndarray:
-    """For both spins, shaped as the count's background is."""
+def count_electrons(evaluator: Evaluator, count: Count, is_fed: bool = True) -> np.ndarray:
+    """For both spins, shaped as the count's background is. Unless it `is_fed`, it is that alone."""
     open_system, atoms = evaluator.open_system, evaluator.open_system.region.count
     open_system.require_coherent("The electron density")
     total = sum_over_k(evaluator, partial(count.background, evaluator), open_system.kpoints())
-    if np.ptp(count.mus):
+    if np.ptp(count.mus) and is_fed:
         injected = partial(_injected, evaluator, count, float(np.abs(total[:atoms]).max()))
         total[:atoms] += sum_over_k(evaluator, injected, open_system.kpoints(time_reversal=False))
     return open_system.degeneracy * total

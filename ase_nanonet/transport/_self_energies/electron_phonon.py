@@ -78,7 +78,9 @@ def _checked_modes(modes: object) -> tuple[tuple[float, float], ...]:
     if not pairs.size:
         return ()
     if pairs.ndim != 2 or pairs.shape[1] != 2:
-        raise ValueError(f"The modes are a list of pairs (ħω in eV, D² in eV²), such as [(0.06, 0.003)], not {modes!r}.")
+        raise ValueError(
+            f"The modes are a list of pairs (ħω in eV, D² in eV²), such as [(0.06, 0.003)], not {modes!r}."
+        )
     if pairs[:, 0].min() <= 0 or pairs[:, 0].max() > _HIGHEST_PHONON:
         raise ValueError(
             f"A mode's ħω is in eV, above 0 and at most {_HIGHEST_PHONON:g}, and these are {pairs[:, 0].tolist()}. "
