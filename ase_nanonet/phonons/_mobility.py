@@ -77,9 +77,7 @@ def mobility(
         density = finite_number(density, "The density", least=0)
     whole = Hamiltonian(atoms, model, spin_orbit=spin_orbit)
     if whole.charge:
-        raise ValueError(
-            f"These atoms have a charge of {whole.charge:+g} e. Give neutral ones, and the carriers' density."
-        )
+        raise ValueError(f"These atoms have a charge of {whole.charge:+g} e. Give neutral ones, and the carriers' density.")
     cell = smallest_cell(whole, atoms)
     projector = _projector(cell, direction)
     material = _material(cell, scattering)

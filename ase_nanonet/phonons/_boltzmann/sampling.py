@@ -94,9 +94,7 @@ class Sampler:
         for _ in range(_MOST_ROUNDS):
             top, self._patches = self._top, self._fill_all(refinement)
             # The survey of a large cell finds the edge only roughly.
-            self._edge = min(
-                self._edge, *(each.levels[:, np.array(each.valley.bands) >= 0].min() for each in self._patches)
-            )
+            self._edge = min(self._edge, *(each.levels[:, np.array(each.valley.bands) >= 0].min() for each in self._patches))
             self._level, self._refinement = self._fermi_level(top), refinement
             ratios = [self._typical_pitch(patch) / self._pitch for patch in self._patches]
             is_resolved = not adjust or max(ratios) < 1.15

@@ -18,9 +18,7 @@ _MOST_FOR_HEAT = 1.5
 _ELASTIC_RANGE = 4.0  # the factor by which the elastic strength may move to make up the mobility
 
 
-def fit_cell_modes(
-    states: States, couplings: Sequence[Coupling], bands: Bands, inelastic: Modes | None = None
-) -> Modes:
+def fit_cell_modes(states: States, couplings: Sequence[Coupling], bands: Bands, inelastic: Modes | None = None) -> Modes:
     """The elastic mode and one or two more, or the elastic one that goes with the given `inelastic` ones."""
     matrices, moments = _by_group(states, couplings)
     paths, copies = free_paths(states, matrices.sum(axis=0)), np.bincount(states.owners)
@@ -36,15 +34,13 @@ def fit_cell_modes(
 
     if inelastic is None:
         inelastic, heats = [], moments[1:, 1]
-        for groups in [[1], [2]] if heats.min() > _MINOR * heats.sum() else [[1, 2]]:
+        for groups in ([[1], [2]] if heats.min() > _MINOR * heats.sum() else [[1, 2]]):
             first, second = moments[groups].sum(axis=0)
             energy = round(second / first, 4)
             # Warm carriers lose heat as the sum of P ħω². The lowest group takes over that of the elastic phonons.
             heat, matrix = second + moments[0, 1] * (1 in groups), unit(energy)
             for_heat = heat / (energy**2 * copies @ matrix.sum(axis=1))
-            inelastic.append(
-                (energy, min(for_heat, _MOST_FOR_HEAT * friction(matrices[groups].sum(0)) / friction(matrix)))
-            )
+            inelastic.append((energy, min(for_heat, _MOST_FOR_HEAT * friction(matrices[groups].sum(0)) / friction(matrix))))
     elastic, rest = unit(0.0), collision_matrix(states, [CellPhonons(inelastic, bands)])
 
     def excess(strength: float) -> float:

@@ -102,11 +102,7 @@ class LatticePhonons:
             np.conjugate(elements, out=elements, where=~is_turned[:, None, None])
             elements = elements.reshape(len(labels), -1)
             if self.branches <= _FEW_BRANCHES:
-                yield Lines(
-                    slice(None),
-                    table.energies[labels],
-                    _squared(np.einsum("pc,pcm->pm", elements, table.moves[labels])),
-                )
+                yield Lines(slice(None), table.energies[labels], _squared(np.einsum("pc,pcm->pm", elements, table.moves[labels])))
             else:
                 for label, which in runs(labels):
                     yield Lines(which, table.energies[label], _squared(elements[which] @ table.moves[label]))

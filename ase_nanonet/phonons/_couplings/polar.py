@@ -64,9 +64,7 @@ class PolarPhonons:
                 coulomb = np.empty(len(q))
                 for label, which in runs(np.rint(np.log(lengths) / _Q_STEP)):
                     kernel = self._kernel(np.exp(label * _Q_STEP)).astype(np.float32)
-                    coulomb[which] = sum(
-                        ((part @ kernel) * part).sum(1) for part in (charges[which].real, charges[which].imag)
-                    )
+                    coulomb[which] = sum(((part @ kernel) * part).sum(1) for part in (charges[which].real, charges[which].imag))
             yield Lines(slice(None), energies, (self._strength * coulomb[:, None]).astype(np.float32))
 
         return lines
