@@ -43,8 +43,8 @@ def reference_device(name, real_part="none", **options):
 def dense_born(device, atom_of_row, coupling, mus, temperature, low, high, step):
     """Plain iteration on a uniform grid whose step divides each ħω, with whole blocks on the atoms `atom_of_row`.
 
-    `device` is coherent, and gives only the matrices. Rows past those of `atom_of_row` belong to the leads. It gives the
-    currents, the heat and the electrons within the window on each atom, and the bond currents.
+    `device` is coherent, and gives only the matrices. Rows past those of `atom_of_row` belong to the leads. It gives
+    the currents, the heat and the electrons within the window on each atom, and the bond currents.
     """
     energies, points = np.arange(low + step / 2, high, step), device.kpts
     h, s = (np.array([device.matrices(k)[n].toarray() for k in points])[:, None] for n in (0, 1))

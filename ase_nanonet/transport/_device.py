@@ -18,7 +18,7 @@ from .._core.wording import advice
 from ..hamiltonian._internal import Order
 from ..params import Model
 from ..params._internal import ModelLike
-from . import _cut_tails, _grid_checks, _off_states
+from . import _cut_tails, _off_states
 from ._basis import FullBasis
 from ._born import questions
 from ._born.material import Scattering, phonons_of
@@ -29,7 +29,7 @@ from ._integrals.charge import count_electrons
 from ._integrals.density import AllElectrons
 from ._lead import Lead, parse_direction
 from ._leads.self_energies import retarded_energy
-from ._observables import on_atoms, scattering, transmission
+from ._observables import grid_checks, on_atoms, scattering, transmission
 from ._open_system import OpenSystem
 from ._reduced.check import ReductionCheck
 from ._refinement import compare, fitted, reduce, refine
@@ -382,7 +382,7 @@ class Device:
             values = values.reshape(grid.size, len(self.leads), len(self.leads))
         else:
             pairs = [pair] if pair else response.all_pairs(len(self.leads))
-            values = _grid_checks.transmissions(self._evaluator, grid, eta, checkpoint, pairs)
+            values = grid_checks.transmissions(self._evaluator, grid, eta, checkpoint, pairs)
         _cut_tails.warn_at_energies(self._evaluator, grid, values)
         return _off_states.mended(self._evaluator, grid, values, partial(transmission.transmissions, eta=eta))
 
@@ -488,7 +488,7 @@ class Device:
         if self._open_system.chooses_kpoints:
             values = self._summed(self._evaluator, summands.of_task(task, grid, "none"))
         else:
-            values = _grid_checks.average(self._evaluator, task, grid, Run("spin transmission"))
+            values = grid_checks.average(self._evaluator, task, grid, Run("spin transmission"))
         _cut_tails.warn_at_energies(self._evaluator, grid, values)
         return values.reshape(*grid.shape, 2, 2)
 
@@ -515,7 +515,7 @@ class Device:
         if self._open_system.chooses_kpoints:
             values = self._summed(self._evaluator, summands.of_task(task, grid, "each_lead"))
         else:
-            values = _grid_checks.average(
+            values = grid_checks.average(
                 _off_states.for_energies(self._evaluator, grid), task, grid, Run("Fano factor")
             )
         noise, total = values.reshape(-1, 2).T
@@ -920,7 +920,7 @@ class Device:
             electrons = count_electrons(evaluator, AllElectrons(values, *settings))
         else:
             electrons = questions.density(evaluator, values, *settings)
-        _grid_checks.warn_if_carriers_are_missed(self._open_system, values, settings[0])
+        grid_checks.warn_if_carriers_are_missed(self._open_system, values, settings[0])
         return electrons
 
     def dissipation(

@@ -19,8 +19,8 @@ from ase_nanonet.hamiltonian._internal import source_of
 from ase_nanonet.transport import Device, Lead, recursive_greens_function
 from ase_nanonet.transport._geometry import region, unwrapping
 from ase_nanonet.transport._integrals import density, pieces, poles, quadrature
-from ase_nanonet.transport._integrals.rational import Rational
 from ase_nanonet.transport._internal import exact_system_of
+from ase_nanonet.transport._rational import Rational
 from ase_nanonet.transport._solvers import (
     dissection,
     elimination,

@@ -121,7 +121,7 @@ class Embedding:
         return found
 
     def _atom_tables(self) -> dict[int, np.ndarray]:
-        """For a basis that many slabs share: each atom's projector in it, flat. That spares lifting G to the orbitals."""
+        """For a basis that many slabs share: each atom's projector in it, flat. G then need not be lifted."""
         tables = {}
         for key, alike in self._alike.items():
             _, _, rows, vectors = alike[0]

@@ -46,8 +46,11 @@ class _FittedToLead:
     """The couplings of one cell of the lead."""
 
     def __init__(self, cell: Atoms, model: Model, spin_orbit: bool) -> None:
+        from ...phonons._internal import recognise, smallest_cell
+
         with holding_warnings():  # Those about this cell have been given.
             self._cell, self._hamiltonian = cell, Hamiltonian(cell, model, spin_orbit=spin_orbit)
+        recognise(smallest_cell(self._hamiltonian, cell))  # It refuses a material whose phonons are not known.
         self._known: dict[tuple[float, float, float], Spectrum] = {}
 
     def at(self, temperature: float, window: tuple[float, float]) -> Spectrum:
@@ -61,6 +64,7 @@ class _FittedToLead:
 
 
 def _own_phonons(region: Region, cell: Atoms, model: Model) -> Phonons:
+    fitted = _FittedToLead(cell, model, region.terms.spin_orbit)
     _require_one_straight_crystal(region)
     sites = _cell_of_each_atom(region)
     # A phonon's amplitude squared goes as one over the mass that it moves, so a narrower cell scatters more.
@@ -68,7 +72,6 @@ def _own_phonons(region: Region, cell: Atoms, model: Model) -> Phonons:
     heavy = np.bincount(sites[sites >= 0], is_heavy[sites >= 0])
     factors = (cell.numbers > 1).sum() / np.maximum(heavy, 1) / region.rows.spins
     _require_like_lead(region, sites, heavy)
-    fitted = _FittedToLead(cell, model, region.terms.spin_orbit)
     return Phonons(sites, factors, True, fitted.at, False, ["phonons", 1, sites, factors])
 
 

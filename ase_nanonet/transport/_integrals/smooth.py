@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._span import Span
 from . import quadrature
 from .adaptive import Integrand, fed_spans
-from .pieces import Span
 
 _RULE = np.array([1, 4, 2, 4, 1]) / 12
 _HALVED_LESS_WHOLE = np.array([-1, 4, -6, 4, -1]) / 12  # about the error at a step, and 15 times that elsewhere

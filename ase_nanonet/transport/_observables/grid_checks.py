@@ -5,13 +5,13 @@ from itertools import product
 
 import numpy as np
 
-from .._core.fermi import fermi
-from .._core.text import PathLike
-from ._evaluator import Evaluator, Run, Task
-from ._geometry.lattice import PrincipalCell
-from ._integrals.transverse_grid import COARSE, is_grid, missed_band, warn_if_grid_is_coarse, warn_of_coarse_grid
-from ._observables import transmission
-from ._open_system import OpenSystem
+from ..._core.fermi import fermi
+from ..._core.text import PathLike
+from .._evaluator import Evaluator, Run, Task
+from .._geometry.lattice import PrincipalCell
+from .._open_system import OpenSystem
+from . import transmission
+from .transverse_grid import COARSE, is_grid, missed_band, warn_if_grid_is_coarse, warn_of_coarse_grid
 
 _CHECKED_ENERGIES = 6  # of a spectrum, so that the check costs little beside a long one
 _ALONG_LEAD = 24  # k-points; both grids have the same, so their error cancels
@@ -81,7 +81,7 @@ def warn_if_carriers_are_missed(open_system: OpenSystem, mus: np.ndarray, temper
     if not is_grid(open_system):
         return
     region, seen = open_system.region, set()
-    steps = [[0, 0.5 / count] if count > 1 else [0] for count in np.take(region.kpoints.size, region.axes)]
+    steps = [[0, 0.5 / count] if count > 1 else [0] for count in np.array(region.kpoints.size)[region.axes]]
     grids = region.kpoints.points[:, region.axes] + np.array(list(product(*steps)))[:, None]
     for lead, (cell, lattice) in enumerate(zip(region.principal_cells, region.lattices)):
         level, rows = mus[lead] - open_system.lead_shifts[lead], cell.matrices.rows
