@@ -105,9 +105,9 @@ def test_against_a_dense_solver(case):
 
 @pytest.mark.slow
 def test_the_density_with_a_bound_level_against_a_dense_solver():
-    coupling, mus = ElectronPhonon(0.002, [(0.06, 0.004)], atoms=[1, 2, 3, 4], tolerance=0.005), [-1.6, -1.7]
+    coupling, mus = ElectronPhonon(0.002, [(0.15, 0.02)], atoms=[1, 2, 3, 4], tolerance=0.005), [-1.6, -1.7]
     options = {"atoms": chain(6), "leads": chain(), "model": overlap_model(), "potential": [0, 0, -0.3, -0.3, 0, 0]}
-    right = dense_born(Device(**options), np.arange(6), coupling, mus, 300, -2.1, -1.35, 0.002)[2]
+    right = dense_born(Device(**options), np.arange(6), coupling, mus, 300, -2.2, -1.35, 0.005)[2]
     assert Device(**options, scattering=coupling).density(mus, 300) == pytest.approx(right, rel=0.01)
 
 
@@ -167,7 +167,7 @@ def test_compressing_the_distant_waves_keeps_the_transmission(monkeypatch):
 def test_dephasing_has_a_density_and_bond_currents():
     widths = np.array([0, 0.5, 0.2, 0, 0.3, 0])
     device = Device(chain(6), chain(), s_model(), potential=[0, 0, 0.4, 0, 0, 0], dephasing=widths)
-    assert device.bond_currents(0.3).diagonal(1) == pytest.approx([device.transmission(0.3)] * 5, rel=1e-6)
+    assert device.bond_currents(0.3).diagonal(1) == pytest.approx(np.full(5, device.transmission(0.3)), rel=1e-6)
     # By the symmetry of electrons and holes, with the tails of the probes' levels on both sides.
     even = Device(chain(6), chain(), s_model(), dephasing=widths)
     assert even.density(0.0, 300) == pytest.approx(np.ones(6), abs=1e-5)

@@ -33,7 +33,7 @@ def wire(scattering=COUPLING, **options):
         (lambda: wire("phonon"), "Did you mean 'phonons'"),
         (lambda: wire("phonons"), "ElectronPhonon"),
         (lambda: wire(dephasing=0.1), "not both"),
-        (lambda: Device(graphene(), kpts="auto", scattering=COUPLING), "fixed k-points"),
+        (lambda: Device(graphene(), kpts=(1, "auto", 1), scattering=COUPLING), "fixed k-points"),
         (lambda: wire().transmission(0.0), "no meaning"),
         (lambda: wire().ldos(0.0), "no meaning"),
         (lambda: wire().bond_currents(0.0), "local_currents"),
@@ -81,11 +81,11 @@ def test_work_past_the_memory_is_refused_before_any_is_done(monkeypatch):
 
 def test_checkpoints_resume(tmp_path, monkeypatch):
     device, solutions, solve = wire(), [], green.Green.__init__
-    monkeypatch.setattr(green.Green, "__init__", lambda *arguments: solutions.append(1) or solve(*arguments))
+    monkeypatch.setattr(green.Green, "__init__", lambda *arguments: solutions.append(arguments[3]) or solve(*arguments))
     current = device.current([0.1, 0], 300, checkpoint=tmp_path / "one")
     first = len(solutions)
     assert device.current([0.1, 0], 300, checkpoint=tmp_path / "one") == pytest.approx(current, rel=1e-3)
-    assert len(solutions) - first < first / 2
+    assert len(solutions) - first == len(np.unique(solutions)) < first
     with pytest.raises(ValueError, match="other input"):
         wire(ElectronPhonon(0.02, [(0.06, 0.02)], tolerance=0.01)).current([0.1, 0], 300, checkpoint=tmp_path / "one")
     curve = device.iv_curve([0, 0.1, -0.1], 0.05, 300, checkpoint=tmp_path / "curve")

@@ -12,7 +12,7 @@ from .accuracy import Accuracy, Goal
 from .grid import Bins, bose, interpolated
 from .mixer import Mixer
 from .samples import Samples, SelfEnergies
-from .state import LEAST_WIDTH, Model, State
+from .state import Model, State
 from .window import Window
 
 _log = logging.getLogger("ase_nanonet.scf")
@@ -46,7 +46,7 @@ def first_guess(model: Model, bins: Bins) -> SelfEnergies:
     strengths = [s * (2 * bose(e, model.temperature) + 1) for e, s in zip(spectrum.energies, spectrum.strengths)]
     atoms = np.bincount(sites.site_of_atom[sites.site_of_atom >= 0])
     spectral = np.maximum(_SPECTRAL_GUESS[0], _SPECTRAL_GUESS[1] * atoms)
-    widths = phonons.factors * (spectrum.elastic + sum(strengths)) * spectral + np.maximum(phonons.widths, LEAST_WIDTH)
+    widths = phonons.factors * (spectrum.elastic + sum(strengths)) * spectral + model.probe_widths
     widths, lowest = widths[sites.site_of_entry] * sites.identity, bins.occupations.min(axis=1)
     shifts = np.zeros((len(lowest), sites.entries * (phonons.real_part != "none")))
     return SelfEnergies(np.outer(bins.filled + lowest, widths), np.outer((1 - bins.filled) - lowest, widths), shifts)

@@ -14,8 +14,8 @@ from .._evaluator import Evaluator
 from .._geometry.lattice import is_parallel
 from .._integrals.real_axis import occupation_excess
 from .._integrals.response import BiasedDevice
-from .._integrals.transverse_grid import is_grid, warn_if_grid_is_coarse
 from .._observables.transmission import at_each_k
+from .._observables.transverse_grid import is_grid, warn_if_grid_is_coarse
 from .._open_system import OpenSystem
 from .._results import CurrentSpectrum
 from .._self_energies.phonons import Phonons, only_probes
@@ -24,7 +24,7 @@ from .accuracy import Counting, Goal
 from .bonds import bond_flows
 from .loop import BornLoop, at_fixed_energies
 from .samples import Sampler, require_least_room
-from .state import Model, State
+from .state import LEAST_WIDTH_IN_COUNT, Model, State
 
 _SMALL_BIAS = 0.05  # kT; the response to it is linear to 1e-4
 _COLD_BIAS = 1e-6  # eV, at zero temperature
@@ -57,7 +57,9 @@ def model_of(evaluator: Evaluator, mus: np.ndarray, temperature: float, goal: Go
     levels = mus - system.lead_shifts - [np.mean(e.potential + e.electrostatic) for e in system.region.lattices]
     reach = _CARRIERS * kB * temperature
     spectrum = phonons.spectrum(temperature, (levels.min() - reach, levels.max() + reach))
-    return Model(Sampler(evaluator, phonons, on_atoms=goal.counting is not None), spectrum, temperature)
+    if goal.counting is None:
+        return Model(Sampler(evaluator, phonons), spectrum, temperature)
+    return Model(Sampler(evaluator, phonons, on_atoms=True), spectrum, temperature, LEAST_WIDTH_IN_COUNT)
 
 
 def amperes(system: OpenSystem) -> float:

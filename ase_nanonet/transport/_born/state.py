@@ -12,8 +12,9 @@ from .grid import Bins, Transitions
 from .real_part import level_shifts
 from .samples import Sampler, Samples, SelfEnergies
 
-# eV. Every site has at least this elastic width, so that each level has an occupation and can be found on the grid.
-LEAST_WIDTH = 1e-7
+# eV. Every site has at least this elastic width, so that each level has an occupation. Its square leaks through any
+# barrier. A count of the electrons must find every level on the grid, and so takes a larger one.
+LEAST_WIDTH, LEAST_WIDTH_IN_COUNT = 1e-12, 1e-7
 _PRODUCTS_AT_ONCE = 2**21
 
 
@@ -23,6 +24,11 @@ class Model(NamedTuple):
     sampler: Sampler
     spectrum: Spectrum
     temperature: float
+    least_width: float = LEAST_WIDTH
+
+    @property
+    def probe_widths(self) -> np.ndarray:
+        return np.maximum(self.sampler.phonons.widths, self.least_width)
 
 
 class Cuts(NamedTuple):
@@ -91,11 +97,11 @@ class State:
         return self.sites.on_sites(self.sites.factors * (holes * released).sum(axis=0))
 
     def new_self_energy(self) -> SelfEnergies:
-        sites, occupations, (sampler, spectrum, _) = self.sites, self.bins.occupations, self.model
+        sites, occupations, spectrum = self.sites, self.bins.occupations, self.model.spectrum
         states = self.states.clip(occupations.min(axis=1, keepdims=True), occupations.max(axis=1, keepdims=True))
         electrons, holes = (np.where(sites.identity, e.clip(0), e) for e in self._electrons_and_holes(states))
         populations = np.array([sites.on_sites(each * sites.identity) for each in (electrons, holes)]) + 1e-300
-        of_probes = np.maximum(sampler.phonons.widths, LEAST_WIDTH) * populations / populations.sum(axis=0)
+        of_probes = self.model.probe_widths * populations / populations.sum(axis=0)
         rates, widths = self.transitions.rates, self.bins.widths[:, None]
         inward, outward = (
             sites.factors * (spectrum.elastic * own + matrix @ own / widths)
@@ -103,9 +109,9 @@ class State:
             for own, matrix, least in zip((electrons, holes), (rates, rates.T), of_probes)
         )
         shifts = self.samples.real * sites.factors[: self.samples.real.shape[1]] * spectrum.elastic
-        if sampler.phonons.real_part == "full" and self.edges is not None:
+        if self.model.sampler.phonons.real_part == "full" and self.edges is not None:
             gamma, samples = (rates @ electrons + rates.T @ holes) / widths, self.samples
-            shifts += sites.factors * level_shifts(self.edges, gamma, samples.real, samples.spectral, *self.model[1:])
+            shifts += sites.factors * level_shifts(self.edges, gamma, samples.real, samples.spectral, *self.model[1:3])
         return SelfEnergies(inward, outward, shifts)
 
     def sources(self) -> np.ndarray:
