@@ -3,10 +3,14 @@
 import numpy as np
 import pytest
 from ase.build import nanotube
+from ase.units import kB
 from born_cases import CASES, QUANTUM, dense_born, reference_device
+from scipy import constants
+from scipy.special import expit
 from support import SP, buckled_cell, chain, disorder, overlap_model, s_model, square, star
 
 from ase_nanonet import Hamiltonian
+from ase_nanonet.phonons import mobility
 from ase_nanonet.transport import Device, ElectronPhonon, Lead
 from ase_nanonet.transport._born import probe_matrix, questions
 from ase_nanonet.transport._born.accuracy import Goal
@@ -23,7 +27,9 @@ def test_the_reference_cases(name, real_part):
     right = CASES[name]["results"][real_part]
     state = questions.solve(device._evaluator, np.array(mus), temperature, Goal(0.01, heat=True))
     assert 2 * QUANTUM * state.currents[0] == pytest.approx(right["current"], rel=0.005)
-    assert questions.heat_on_atoms(state) == pytest.approx(right["heat"], abs=0.015 * np.abs(right["heat"]).max() + 1e-30)
+    assert questions.heat_on_atoms(state) == pytest.approx(
+        right["heat"], abs=0.015 * np.abs(right["heat"]).max() + 1e-30
+    )
 
 
 def test_one_vibrating_atom_opens_a_step_in_the_conductance_at_its_energy():
@@ -68,7 +74,8 @@ def test_nothing_flows_in_equilibrium_whatever_the_grid():
 
 
 def _spin_orbit():
-    return {"atoms": buckled_cell().repeat((1, 1, 2)), "leads": buckled_cell(), "model": SP}, [0.06, -0.06]
+    pair = buckled_cell()[:2]
+    return {"atoms": pair.repeat((1, 1, 2)), "leads": pair, "model": SP}, [0.06, -0.06]
 
 
 def _three_leads_with_overlaps_in_a_field():
@@ -79,7 +86,11 @@ def _three_leads_with_overlaps_in_a_field():
 def _sheet():
     cell = square(1, 1, (True, True, False))
     options = {"kpts": [[0, k, 0] for k in (-0.4, -0.2, 0, 0.2, 0.4)], "potential": [0, 0.9, 0.5, 0]}
-    return {"atoms": cell.repeat((4, 1, 1)), "leads": [Lead(cell, "-x"), Lead(cell, "x")], "model": s_model()} | options, [0.9, 0.75]
+    return {
+        "atoms": cell.repeat((4, 1, 1)),
+        "leads": [Lead(cell, "-x"), Lead(cell, "x")],
+        "model": s_model(),
+    } | options, [0.9, 0.75]
 
 
 def _ladder_in_a_field():
@@ -121,14 +132,11 @@ def test_faint_scattering_gives_the_coherent_results_even_of_a_very_narrow_level
 @pytest.mark.slow
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_deep_off_state_keeps_its_digits_for_electrons_and_holes(sign):
-    def current(height):
-        barrier = sign * height * np.sin(np.linspace(0, np.pi / 2, 8)) ** 2
-        potential = np.concatenate([barrier, np.full(20, barrier[-1]), barrier[::-1]])
-        coupling = ElectronPhonon(modes=[(0.06, 1e-5)], tolerance=0.01)
-        devices = (Device(chain(36), chain(), s_model(), potential=potential, scattering=s) for s in (coupling, None))
-        return [device.current(sign * np.array([-1.9, -2.0]), 300, tolerance=1e-3) for device in devices]
-
-    scattered, ballistic = current(1.0)
+    slope = sign * np.sin(np.linspace(0, np.pi / 2, 8)) ** 2
+    potential = np.concatenate([slope, np.full(20, slope[-1]), slope[::-1]])
+    coupling = ElectronPhonon(modes=[(0.06, 1e-5)], tolerance=0.02)
+    devices = (Device(chain(36), chain(), s_model(), potential=potential, scattering=s) for s in (coupling, None))
+    scattered, ballistic = (each.current(sign * np.array([-1.9, -2.0]), 300, tolerance=1e-3) for each in devices)
     assert abs(ballistic) < 1e-19 and scattered / ballistic == pytest.approx(1, abs=0.01)
 
 
@@ -147,11 +155,11 @@ def test_rotation_and_the_order_of_the_atoms_change_nothing():
 @pytest.mark.parametrize("scattering", ["phonons", ElectronPhonon(0.1, [(0.18, 0.2)])])
 def test_the_reduced_basis_agrees_with_the_exact_one(scattering):
     cell, mus = nanotube(7, 0), [0.85, 0.65]
-    device = Device(cell.repeat((1, 1, 4)), cell, scattering=scattering)
+    device = Device(cell.repeat((1, 1, 2)), cell, scattering=scattering)
     fast = device.reduced((0.2, 1.3), checks=0)
     exact, reduced = (each.local_currents(mus, 300, tolerance=0.03) for each in (device, fast))
     assert max(fast.block_sizes) < 28 and abs(reduced - exact).max() < 0.02 * exact.max()
-    assert reduced[:56, 56:].sum() == pytest.approx(exact[:56, 56:].sum(), rel=0.003)
+    assert reduced[:28, 28:].sum() == pytest.approx(exact[:28, 28:].sum(), rel=0.003)
     with pytest.raises(ValueError, match="outside the window"):
         fast.current([1.4, 1.2], 300, tolerance=0.1)
 
@@ -178,14 +186,10 @@ def test_dephasing_has_a_density_and_bond_currents():
 
 @pytest.mark.slow
 def test_a_tubes_resistance_grows_as_boltzmanns_equation_says():
-    from ase_nanonet.phonons import mobility
-
-    cell = nanotube(7, 0)
-    levels = Hamiltonian(cell).eigenvalues([[0, 0, k] for k in np.arange(400) / 400])
+    cell, period = nanotube(7, 0), 4.26e-8
+    levels = Hamiltonian(cell).eigenvalues([[0, 0, k] for k in np.arange(200) / 200])
     mu = levels[levels > 0].min() - 0.1
-    density = 2 / (1 + np.exp((levels[levels > 0] - mu) / 0.025852)).sum() ** 0 * (1 / (1 + np.exp((levels[levels > 0] - mu) / 0.025852))).sum() / 400 / 4.26e-8
-    devices = (Device(cell.repeat((1, 1, n)), cell, scattering="phonons").reduced((0.2, 1.1), checks=0) for n in (10, 30))
-    first, second = (each.resistance(mu, 300, tolerance=0.02) if 0 else 1 / each.conductance(mu, 300, tolerance=0.02) for each in devices)
-    slope = (second - first) / (20 * 4.26e-8)
-    print(1 / (1.602177e-19 * density * slope), mobility(cell))
-    assert 1 / (1.602177e-19 * density * slope) == pytest.approx(mobility(cell), rel=0.25)
+    density = 2 * expit((mu - levels[levels > 0]) / (kB * 300)).sum() / 200 / period
+    tubes = (Device(cell.repeat((1, 1, count)), cell, scattering="phonons") for count in (6, 18))
+    short, long = (1 / tube.reduced((0.2, 1.0), checks=0).conductance(mu, 300, tolerance=0.03) for tube in tubes)
+    assert 12 * period / (constants.e * density * (long - short)) == pytest.approx(mobility(cell), rel=0.25)

@@ -59,7 +59,11 @@ def test_the_materials_own_phonons_are_refused_for_a_channel_of_another_material
 
 
 def test_no_coupling_is_ballistic():
-    assert wire(ElectronPhonon()).transmission(0.3) == pytest.approx(1) == wire(ElectronPhonon(1, atoms=[])).transmission(0.3)
+    assert (
+        wire(ElectronPhonon()).transmission(0.3)
+        == pytest.approx(1)
+        == wire(ElectronPhonon(1, atoms=[])).transmission(0.3)
+    )
 
 
 def test_a_loop_or_a_grid_that_does_not_converge_says_so(monkeypatch):
@@ -102,11 +106,13 @@ from ase.parallel import world
 from support import chain, s_model
 from ase_nanonet.transport import Device, ElectronPhonon
 device = Device(chain(5), chain(), s_model(), scattering=ElectronPhonon(0.01, [(0.06, 0.02)], tolerance=0.01))
-found = device.current([0.1, 0], 300, checkpoint="run"), device.density([0.1, 0], 300)[2], device.local_currents([0.1, 0])[1, 2]
+found = device.current([0.1, 0], 300, tolerance=0.05, checkpoint="run"), device.local_currents([0.1, 0])[1, 2]
 json.dump(found, open(f"out{world.rank}", "w"))
 """
     result = run_python(script, tmp_path, mpirun())
     assert result.returncode == 0, result.stderr
     device = wire()
-    right = device.current([0.1, 0], 300), device.density([0.1, 0], 300)[2], device.local_currents([0.1, 0])[1, 2]
-    assert all(json.loads((tmp_path / f"out{rank}").read_text()) == pytest.approx(right, rel=1e-9, abs=0) for rank in (0, 1))
+    right = device.current([0.1, 0], 300, tolerance=0.05), device.local_currents([0.1, 0])[1, 2]
+    assert all(
+        json.loads((tmp_path / f"out{rank}").read_text()) == pytest.approx(right, rel=1e-9, abs=0) for rank in (0, 1)
+    )

@@ -13,6 +13,7 @@ from scipy.linalg import blas, lapack
 from ..._core.dense import dagger
 
 _EXACT_COLUMNS = 192  # So few waves are carried along as they are.
+_FRESH_COLUMNS = 100  # Fewer new ones do not repay the overhead of thinning.
 _FAINT = 1e-6  # of a bundle's strongest channel, in probability; a weaker one is dropped
 _NEAR = 5  # A bundle spans at most this fraction of its distance. T is then right to about 1e-4 in its effect.
 _GONE = 1e-140  # amplitude; the square of a smaller one would underflow, which is slow
@@ -59,6 +60,7 @@ class _Bundle:
     """Waves from the blocks `nearest` to `furthest`. `shares` says how much of them is each node's."""
 
     columns: int
+    node: int  # the one that it began as
     shares: np.ndarray
     nearest: int
     furthest: int
@@ -75,11 +77,13 @@ def one_triangle(
     """
     within, beyond = np.zeros((2, nodes, nodes))
     waves, bundles = np.zeros((len(diagonal[-1]), 0), complex), list[_Bundle]()
+    least, shares = 0, np.zeros((0, nodes))  # The columns after the last thinning, and the shares of those bundles
     for b in range(len(diagonal) - 1, -1, -1):
         if b < len(ahead):
             waves = ahead[b] @ waves
-            if waves.shape[1] > _EXACT_COLUMNS:
+            if waves.shape[1] > max(_EXACT_COLUMNS, least + _FRESH_COLUMNS):
                 waves, bundles = _thinned(waves, bundles, b)
+                least, shares = waves.shape[1], np.reshape([each.shares for each in bundles], (-1, nodes))
         if not len((own := probes[b]).nodes):
             continue
         starts = np.flatnonzero(np.diff(own.nodes, prepend=-1))
@@ -88,9 +92,13 @@ def one_triangle(
         if bundles:
             firsts = np.cumsum([0, *(each.columns for each in bundles[:-1])])
             arriving = np.add.reduceat(own.absorbed(waves, starts), firsts, axis=1)
-            beyond[owners] += arriving @ np.array([each.shares for each in bundles])
+            fresh_count = len(bundles) - len(shares)
+            beyond[owners] += arriving[:, fresh_count:] @ shares
+            np.add.at(beyond, np.ix_(owners, [each.node for each in bundles[:fresh_count]]), arriving[:, :fresh_count])
         counts = np.diff(starts, append=len(own.nodes)).tolist()
-        fresh = [_Bundle(n, np.eye(1, nodes, node)[0], b, b, node < leads) for n, node in zip(counts, owners.tolist())]
+        fresh = [
+            _Bundle(n, node, np.eye(1, nodes, node)[0], b, b, node < leads) for n, node in zip(counts, owners.tolist())
+        ]
         waves, bundles = np.hstack([emitted, waves]), fresh + bundles
     return within, beyond
 
