@@ -10,11 +10,12 @@ from ase_nanonet.transport import Device
 
 SMALL = "--small" in sys.argv  # a quick run, with a shorter tube and fewer points
 
-cell = nanotube(4, 4) if SMALL else nanotube(5, 5)
-counts, voltages = ([40], np.array([0.1, 0.6])) if SMALL else ([40, 200], np.array([0, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8]))
+# The phonons are one number for each of the lead's cells, so a long cell makes a long tube cheap.
+cell = nanotube(4, 4, length=12) if SMALL else nanotube(5, 5, length=10)
+counts, voltages = ([25], np.array([0.1, 0.4])) if SMALL else ([10, 40, 120], np.array([0, 0.08, 0.16, 0.25, 0.4, 0.6, 0.8]))
 
 figure, ax = plt.subplots(layout="constrained")
-ax.plot(voltages, 1e6 * Device(cell).iv_curve(voltages, 0.0, 300, profile=0.5), "k--", label="Ballistic")
+ax.plot(voltages, 1e6 * Device(cell).conductance(0.1) * voltages, "k--", label="Ballistic")
 for count in counts:
     tube = Device(cell.repeat((1, 1, count)), cell, scattering="phonons").reduced((-1.0, 1.0), checks=0)
     # A metal screens the field, so its bands stay flat and only the chemical potentials part.
@@ -24,5 +25,6 @@ first = np.flatnonzero(voltages)[0]
 slope = np.diff(currents)[-1] / np.diff(voltages)[-1] / (currents[first] / voltages[first])
 print(f"At the highest voltage dI/dV has fallen to {slope:.0%} of its first value.")
 ax.set(xlabel="Voltage (V)", ylabel="Current (µA)")
+ax.set_ylim(0, 80)
 ax.legend()
 figure.savefig("nanotube_saturation.png")

@@ -96,7 +96,9 @@ class ScatteringChargeSolver(ChargeSolver):
         least = self.error / _TOLERANCE
         counting = Counting(partial(_background, filling), window, self._slabs.slab, least, is_exact=False)
         state = self._solve(evaluator, mus, Goal(tolerance, current=False, counting=counting))
-        added = born_questions.electrons_of(state, counting)
+        # With no inelastic scattering to do it, a reservoir's lead fills the states beyond its bands by decree.
+        is_fed = (filling.reservoirs < 0) | (state.samples.channels[:, filling.reservoirs] > 0)
+        added = born_questions.electrons_of(state, counting, is_fed if self._phonons.is_elastic else True)
         return counted._replace(electrons=counted.electrons + added, above_lowest=counted.above_lowest + added)
 
     def _state(self, potential: np.ndarray, mus: np.ndarray, *, heat: bool) -> BornState:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from ase.units import kB
@@ -78,11 +79,13 @@ class Accuracy:
             return np.inf
         return max(float(np.abs(new - old).sum() / size) for (new, size), (old, _) in zip(self.results, before))
 
+    @cached_property
     def importance(self) -> np.ndarray:
         """Of each bin; it sums to 1."""
         sizes = sum(_combined(np.abs(each), adds) for each, adds in self._spectra) * self._state.bins.widths
         return (sizes + 1e-300) / (sizes + 1e-300).sum()
 
+    @cached_property
     def errors(self) -> np.ndarray:
         """Of each bin."""
         centres, widths = self._state.bins[:2]

@@ -21,9 +21,12 @@ MOST_SWEEPS = 150
 MOST_BINS = 12_000
 _MOST_ROUNDS = 30  # of refinement between two sweeps
 _ROUGH = 0.2  # of the widths; from here on the spectra have their shape, and the grid can follow that
+_NEAR = 0.03  # of the widths; from here on G^n itself is worth finding
+_GROWING, _DOUBTFUL = 1.5, 0.2  # a factor on a width, and the share of the error that may lie in such bins
 _PATIENCE = 6  # sweeps; widths that will not settle may be waiting for a finer grid
-_WIDTHS_OVER_RESULTS = 2.0  # The widths may be off by so many tolerances, since a result feels only their mean.
+_WIDTHS_OVER_RESULTS = 1.5  # The widths may be off by so many tolerances, since a result feels only their mean.
 _SPECTRAL_GUESS = 1.0, 0.2  # 1/eV: A on an orbital, and for each atom of a site that has many
+_NO_STATES = 1e-6  # 1/eV, of A on an atom
 _SECONDS_BETWEEN_SAVES = 20.0
 
 
@@ -115,52 +118,87 @@ class BornLoop:
         kept = _Kept(np.searchsorted(edges, old) - 1, np.arange(len(old)), state)
         return self._state(edges, sigma, False, kept)
 
+    def _judged(self, state: State, mixer: Mixer) -> "_Verdict":
+        accuracy, output = Accuracy(state, self._goal), state.new_self_energy()
+        growth = (output.widths @ state.sites.identity) / (state.used.widths @ state.sites.identity)
+        return _Verdict(state, accuracy, mixer, mixer.residuals(state, output), growth > _GROWING)
+
+    def _refined(self, verdict: "_Verdict", rounds: int, is_forced: bool) -> tuple["_Verdict", bool]:
+        """Also whether the grid is now good enough."""
+        for _ in range(rounds):
+            if (edges := self._window.better_edges(verdict.state, verdict.accuracy)) is None:
+                return verdict, True
+            # Where the widths still grow they must go first, or the grid would chase peaks that they smooth away.
+            errors = verdict.accuracy.errors
+            is_early = errors.sum() > self._goal.tolerance and errors @ verdict.is_growing > _DOUBTFUL * errors.sum()
+            if not is_forced and (is_early or verdict.residual > _ROUGH):
+                break
+            verdict, is_forced = self._judged(self._on_grid(verdict.state, edges), self._mixer()), False
+        return verdict, False
+
+    def _mixer(self) -> Mixer:
+        return Mixer(are_apart=not self._model.spectrum.energies)
+
     @one_blas_thread()
     def solve(self, start: Start | None = None) -> State:
         """A state that has not converged is never returned."""
-        goal, window, are_apart = self._goal, self._window, not self._model.spectrum.energies
-        target, mixer = _WIDTHS_OVER_RESULTS * goal.tolerance, Mixer(are_apart)
+        tolerance, mixer = self._goal.tolerance, self._mixer()
+        target, near = _WIDTHS_OVER_RESULTS * tolerance, max(4 * _WIDTHS_OVER_RESULTS * tolerance, _NEAR)
         (edges, sigma, is_fine), kept, before, waited = self._first(start), None, None, 0
         with live_status("Born") as show:
             for self.sweeps in range(1, MOST_SWEEPS + 1):
-                state = self._state(edges, sigma, is_fine, kept)
-                accuracy = Accuracy(state, goal)
-                changes = mixer.residuals(state, state.new_self_energy())
-                residual, waited = float(np.sqrt(accuracy.importance() @ changes**2)), waited + 1
-                is_steady = not is_fine or accuracy.change_from(before) < goal.tolerance / 4
-                # G^n of new bins is found in the next sweep, and no error can be told before that.
-                is_ready = residual < (max(4 * target, 0.02) if is_fine else _ROUGH) or waited > _PATIENCE
-                is_resolved = False
-                for _ in range((1 if is_fine else _MOST_ROUNDS) * is_ready):
-                    if is_resolved := (better := window.better_edges(state, accuracy)) is None:
-                        break
-                    state, edges, waited = self._on_grid(state, better), better, 0
-                    accuracy, mixer = Accuracy(state, goal), Mixer(are_apart)
-                    changes = mixer.residuals(state, state.new_self_energy())
-                importance, before = accuracy.importance(), accuracy.results
-                residual = float(np.sqrt(importance @ changes**2))
+                verdict = self._judged(self._state(edges, sigma, is_fine, kept), mixer)
+                if not np.isfinite(residual := verdict.residual):
+                    break
+                is_steady = not is_fine or verdict.accuracy.change_from(before) < tolerance / 4
+                # New bins get their G^n in the next sweep, and no error can be told before that.
+                rounds = int(residual < near or waited >= _PATIENCE) if is_fine else _MOST_ROUNDS
+                verdict, is_resolved = self._refined(verdict, rounds, waited >= _PATIENCE)
+                state, residual, before = verdict.state, verdict.residual, verdict.accuracy.results
+                waited, mixer = (waited + 1) * (state.edges is edges), verdict.mixer
+                assert state.edges is not None
+                edges = state.edges
                 show(f"residual {residual:.1e}, {len(edges) - 1} energies")
                 _log.info("Born: iteration %d, residual %.2e, %d energies", self.sweeps, residual, len(edges) - 1)
-                if not np.isfinite(residual):
-                    break
                 is_done = is_resolved and is_steady and residual < target and state.is_balanced
-                if is_done and is_fine == self._ends_fine:
-                    window.require_inside_basis(state, accuracy)
-                    self._save(state, True)
+                is_done &= bool(np.all(state.samples.is_fine == self._ends_fine))
+                self._save(state, is_done)
+                if is_done:
+                    self._window.require_inside_basis(state, verdict.accuracy)
                     return state
-                self._save(state, False)
-                sigma = mixer.next_input(state, importance)
-                if self.sweeps == 1 and start is None:
-                    mixer = Mixer(are_apart)  # The guess was too far off to learn from.
-                if self._ends_fine and not is_fine and is_resolved and residual < max(4 * target, 0.05):
-                    is_fine, before, mixer, sigma = True, None, Mixer(are_apart), state.new_self_energy()
-                kept = None if is_fine else _settled(state, importance * changes**2, max(target / 2, residual / 8))
-                del state, accuracy
+                turns_fine = self._ends_fine and not is_fine and is_resolved and residual < near
+                if turns_fine or (self.sweeps == 1 and start is None):  # What came before says little of what follows.
+                    is_fine, before, sigma, mixer = turns_fine, None, state.new_self_energy(), self._mixer()
+                else:
+                    sigma = mixer.next_input(state, verdict.accuracy.importance)
+                kept = None if is_fine else verdict.settled(max(target / 2, residual / 8))
+                del state, verdict  # The next sweep needs their memory.
         raise ConvergenceError(
             f"The phonons' self-energy still changes by {residual:.2g} of itself after {self.sweeps} iterations, on "
-            f"{len(edges) - 1} energies, and the tolerance is {goal.tolerance:g}. The coupling may be too strong for "
-            "the Born approximation: check that D² is in eV². A looser tolerance or a higher temperature may help."
+            f"{len(edges) - 1} energies, and the tolerance is {tolerance:g}. The coupling may be too strong for the "
+            "Born approximation: check that D² is in eV². A looser tolerance or a higher temperature may help."
         )
+
+
+class _Verdict(NamedTuple):
+    """On a state. `changes` are each bin's relative residual, which the `mixer` has taken."""
+
+    state: State
+    accuracy: Accuracy
+    mixer: Mixer
+    changes: np.ndarray
+    is_growing: np.ndarray
+
+    @property
+    def residual(self) -> float:
+        return float(np.sqrt(self.accuracy.importance @ self.changes**2))
+
+    def settled(self, allowed: float) -> "_Kept | None":
+        """The bins whose residuals together are within what is `allowed`. They need no new G."""
+        squares = self.accuracy.importance * self.changes**2
+        order = np.argsort(squares)
+        which = np.sort(order[(np.cumsum(squares[order]) < allowed**2) & ~self.is_growing[order]])
+        return _Kept(which, which, self.state) if 0 < len(which) < len(squares) else None
 
 
 class _Kept:
@@ -184,13 +222,6 @@ class _Kept:
         return Samples(*parts)
 
 
-def _settled(state: State, squares: np.ndarray, allowed: float) -> _Kept | None:
-    """The bins whose residuals together are within what is `allowed`. They need no new G."""
-    order = np.argsort(squares)
-    which = np.sort(order[np.cumsum(squares[order]) < allowed**2])
-    return _Kept(which, which, state) if 0 < len(which) < len(squares) else None
-
-
 @one_blas_thread()
 def at_fixed_energies(model: Model, energies: np.ndarray, occupations: np.ndarray, tolerance: float) -> State:
     """With elastic scattering alone. The `energies` rise, and the leads have the same `occupations` at each."""
@@ -202,7 +233,7 @@ def at_fixed_energies(model: Model, energies: np.ndarray, occupations: np.ndarra
         samples = sampler.sample(bins, sigma, is_fine)
         state = State(model, None, bins, sigma, samples, samples.probes)
         # With no open channel nothing flows, and the widths may take long to die away.
-        is_open = samples.channels @ occupations > 0
+        is_open = (samples.channels @ occupations > 0) | (samples.on_atoms.max(axis=1, initial=0) > _NO_STATES)
         residual = (mixer.residuals(state, output := state.new_self_energy()) * is_open).max()
         flows = state.flows[:, : sampler.leads]
         is_steady = (np.abs(flows - before) <= tolerance / 4 * np.abs(flows) + 1e-14)[is_open].all()

@@ -10,6 +10,7 @@ from .samples import SelfEnergies
 from .state import State
 
 _HISTORY = 6
+_DAMPING = 0.65  # of the way from the input to the output
 _FAINT_WIDTH = 0.03  # of the largest at that energy; a smaller width need not be right in itself
 _LEAST_SINGULAR_VALUE = 1e-10  # relative, of the squares
 _TRUSTED = 5.0  # A mixture is dropped if it goes this many times beyond both the input and the output.
@@ -20,7 +21,7 @@ class Mixer:
 
     def __init__(self, are_apart: bool) -> None:
         self._are_apart = are_apart
-        self._steps: list[tuple[SelfEnergies, SelfEnergies]] = []  # each output, and that less its input
+        self._steps: list[tuple[SelfEnergies, SelfEnergies]] = []  # each damped output, and the whole change
 
     def residuals(self, state: State, output: SelfEnergies) -> np.ndarray:
         """The relative change in each bin, as a root mean square over the sites. Call it before `next_input`."""
@@ -46,33 +47,39 @@ class Mixer:
         return np.hstack([*(each * self._weights for each in parts), change.shifts * self._of_shifts])
 
     def next_input(self, state: State, importance: np.ndarray) -> SelfEnergies:
-        self._steps = [*self._steps[1 - _HISTORY :], self._latest]
-        output, count = self._latest[0], len(importance)
+        output, change = self._latest
+        # On a level, too wide an input gives too narrow an output. Only damping stops that swing, in whichever bin.
+        # It acts on the logarithm, since a width may have many decades to go.
+        sites = state.sites
+        old, new = (sites.on_sites(each.widths * sites.identity) for each in (state.used, output))
+        factors = ((old / new) ** (1 - _DAMPING))[:, sites.site_of_entry]
+        shifts = output.shifts - (1 - _DAMPING) * change.shifts
+        damped = SelfEnergies(factors * output.inward, factors * output.outward, shifts)
+        self._steps = [*self._steps[1 - _HISTORY :], (damped, change)]
         if len(self._steps) == 1:
-            return output
-        latest = self._weighted(self._latest[1])
+            return damped
+        latest = self._weighted(change)
         changes = np.stack([latest - self._weighted(each) for _, each in self._steps[:-1]], axis=1)
         products, right = changes @ changes.swapaxes(1, 2), changes @ latest[..., None]
         if not self._are_apart:
             products, right = (np.tensordot(importance, each, 1)[None] for each in (products, right))
         scales = np.sqrt(np.einsum("nii->ni", products))[..., None] + 1e-150
         weights = np.linalg.pinv(products / scales / scales.swapaxes(1, 2), _LEAST_SINGULAR_VALUE) @ (right / scales)
-        weights = np.broadcast_to(weights / scales, (count, *right.shape[1:]))
+        weights = np.broadcast_to(weights / scales, (len(importance), *right.shape[1:]))
         mixed = SelfEnergies(
             *(
                 own - sum(weights[:, n] * (own - earlier[part]) for n, (earlier, _) in enumerate(self._steps[:-1]))
-                for part, own in enumerate(output)
+                for part, own in enumerate(damped)
             )
         )
-        return _kept_positive(state, mixed, output)
+        return _kept_positive(state, mixed, damped)
 
 
 def _kept_positive(state: State, mixed: SelfEnergies, output: SelfEnergies) -> SelfEnergies:
-    """A site whose mixture is not to be trusted goes half the way to its output."""
+    """A site whose mixture is not to be trusted takes the plain damped `output`."""
     sites = state.sites
     new, *known = (each.widths for each in (mixed, state.used, output))
     is_wild = (new * _TRUSTED < np.minimum(*known)) | (new > _TRUSTED * np.maximum(*known))
     is_wild |= np.minimum(mixed.inward, mixed.outward) < -1e-9 * new
     is_wild = (sites.on_sites(is_wild * sites.identity) > 0)[:, sites.site_of_entry]
-    parts = zip(mixed, state.used, output)
-    return SelfEnergies(*(np.where(is_wild[:, : own.shape[1]], (a + b) / 2, own) for own, a, b in parts))
+    return SelfEnergies(*(np.where(is_wild[:, : own.shape[1]], plain, own) for own, plain in zip(mixed, output)))

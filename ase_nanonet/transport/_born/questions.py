@@ -193,8 +193,9 @@ def density(evaluator: Evaluator, mus: np.ndarray, temperature: float, tolerance
     return total + electrons_of(state, counting)
 
 
-def electrons_of(state: State, counting: Counting) -> np.ndarray:
-    per_ev = state.on_atoms(counting.reference(state.bins.centres))
+def electrons_of(state: State, counting: Counting, where: np.ndarray | bool = True) -> np.ndarray:
+    """On each atom, from the bins and atoms `where`."""
+    per_ev = state.on_atoms(counting.reference(state.bins.centres)) * where
     return state.model.sampler.open_system.degeneracy * state.bins.widths @ per_ev
 
 

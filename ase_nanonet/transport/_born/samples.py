@@ -82,7 +82,7 @@ class Sampler:
 
     def __init__(self, evaluator: Evaluator, phonons: Phonons, *, on_atoms: bool = False) -> None:
         self.open_system = system = evaluator.open_system
-        system.require_fixed_kpoints("Scattering, which mixes the k-points,")
+        system.require_fixed_kpoints("A current by bond or by position")
         if system.is_reduced and phonons.real_part != "none":
             raise ValueError("The real part of the self-energy needs all the bands. Use the exact device.")
         self.evaluator, self.phonons, self.on_atoms = evaluator.without_journal(), phonons, on_atoms

@@ -104,7 +104,7 @@ class Window:
         """None if the state's own are good enough."""
         edges, tolerance = state.edges, self._goal.tolerance
         assert edges is not None
-        errors = accuracy.errors() * (np.diff(edges) > _NARROWEST)
+        errors = accuracy.errors * (np.diff(edges) > _NARROWEST)
         ends = [edges[0], edges[-1]]
         for side, sign in enumerate((-1, 1)):
             room = sign * ((self._mus.min(), self._mus.max())[side] + sign * _FURTHEST * self._kt - ends[side])
