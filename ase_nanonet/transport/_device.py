@@ -22,6 +22,7 @@ from . import _cut_tails, _off_states
 from ._basis import FullBasis
 from ._born import questions
 from ._born.material import Scattering, phonons_of
+from ._contact_noise import chance_step
 from ._evaluator import Evaluator, Run
 from ._geometry.region import Region
 from ._integrals import response
@@ -144,6 +145,8 @@ class Device:
             keyword = "electrostatic" if system.electrostatic[place.atoms].any() else "potential"
             # Disorder that reaches the contact is no step.
             if not is_given and abs(at_contact.mean()) > max(_POTENTIAL_JUMP, 2 * at_contact.std()):
+                if abs(at_contact.mean()) < chance_step(system.potential, self._positions.whole, place.atoms):
+                    continue
                 warn(
                     f"The potential jumps at lead {index}: it is {at_contact.mean():.3g} eV on "
                     f"{name_atom(self._atoms.numbers, place.atoms[0])} and the rest of the contact, and 0 in the lead. "
