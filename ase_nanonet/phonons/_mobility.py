@@ -65,8 +65,8 @@ def mobility(
         The mobility in cm²/Vs.
 
     Example:
-        >>> round(mobility(ase.build.nanotube(10, 0)), -2)
-        1700.0
+        >>> round(mobility(ase.build.nanotube(13, 0)), -2)
+        3500.0
     """
     temperature, atoms = finite_number(temperature, "The temperature (in K)", least=COLDEST), as_atoms(atoms)
     if temperature > _HOTTEST:
@@ -77,7 +77,9 @@ def mobility(
         density = finite_number(density, "The density", least=0)
     whole = Hamiltonian(atoms, model, spin_orbit=spin_orbit)
     if whole.charge:
-        raise ValueError(f"These atoms have a charge of {whole.charge:+g} e. Give neutral ones, and the carriers' density.")
+        raise ValueError(
+            f"These atoms have a charge of {whole.charge:+g} e. Give neutral ones, and the carriers' density."
+        )
     cell = smallest_cell(whole, atoms)
     projector = _projector(cell, direction)
     material = _material(cell, scattering)

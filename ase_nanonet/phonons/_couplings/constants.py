@@ -5,17 +5,18 @@ None was fitted here. Those of Si and Ge were fitted by their authors to measure
 
 from ase import units
 
-from .deformation import Potentials
+from .deformation import Potentials, Table
 from .local import Modes
+from .polar import Polar
 
 # Jacoboni and Reggiani, Rev. Mod. Phys. 55, 645 (1983). From memory: the DK of the holes and of germanium's optical
 # phonon, and all that involves germanium's Γ and Δ valleys.
-_SILICON_ELECTRONS = {
+_SILICON_ELECTRONS: Table = {
     ("Δ", "Δ", "same"): [(0, 9.0)],
     ("Δ", "Δ", "opposite"): [(0.01206, 0.5), (0.01853, 0.8), (0.06204, 11.0)],
     ("Δ", "Δ", "other"): [(0.01886, 0.3), (0.04739, 2.0), (0.05903, 2.0)],
 }
-_GERMANIUM_ELECTRONS = {
+_GERMANIUM_ELECTRONS: Table = {
     ("L", "L", "same"): [(0, 11.0), (0.03704, 5.5)],
     ("L", "L", "other"): [(0.0273, 3.0), (0.0103, 0.2)],
     ("L", "Γ", "other"): [(0.0276, 2.0)],
@@ -27,7 +28,7 @@ _GERMANIUM_ELECTRONS = {
     ("Δ", "Δ", "other"): [],
 }
 # Li et al., Phys. Rev. B 87, 115418 (2013). One transcription has 0.093 for K-Q, where the way back has 1.5.
-_MOS2_ELECTRONS = {
+_MOS2_ELECTRONS: Table = {
     ("K", "K", "same"): [(0, 4.5), (0.0495, 5.8)],
     ("K", "K", "K"): [(0.0261, 1.4), (0.0468, 2.0)],
     ("K", "Q", "Q"): [(0.02075, 0.93), (0.0481, 1.9)],
@@ -38,7 +39,7 @@ _MOS2_ELECTRONS = {
     ("Q", "Q", "K"): [(0.0261, 4.8), (0.0468, 6.5)],
 }
 # Jin et al., Phys. Rev. B 90, 045422 (2014), from memory. The Γ valley is given the K valley's own constants.
-_MOS2_HOLES = {
+_MOS2_HOLES: Table = {
     ("K", "K", "same"): [(0, 2.5), (0.0495, 4.6)],
     ("K", "K", "K"): [(0.0261, 1.2), (0.0468, 3.1)],
     ("K", "Γ", "K"): [(0.0261, 4.2), (0.0468, 6.1)],
@@ -55,17 +56,19 @@ POTENTIALS = {
     ("MoS2", -1): Potentials(6600, _MOS2_HOLES),
 }
 
-# The longitudinal optical phonon's energy in eV, and the permittivity above it. The last four are from memory.
+# The coupling is a small difference of the two permittivities, so they must agree with the Lyddane-Sachs-Teller
+# relation. For InSb that takes Rode's pair, in place of the handbooks'.
+# GaSb's energy and the last three rows are from memory.
 POLAR = {
-    "GaAs": (0.03536, 10.89),
-    "InAs": (0.03008, 12.3),
-    "InP": (0.0424, 9.61),
-    "InSb": (0.02404, 15.68),
-    "AlAs": (0.05009, 8.16),
-    "GaSb": (0.0289, 14.44),
-    "GaP": (0.0500, 9.11),
-    "AlP": (0.0621, 7.54),
-    "AlSb": (0.0422, 9.88),
+    "GaAs": Polar(0.03536, 12.9, 10.89),
+    "InAs": Polar(0.03008, 15.15, 12.3),
+    "InP": Polar(0.0424, 12.5, 9.61),
+    "InSb": Polar(0.02404, 17.64, 15.75),
+    "AlAs": Polar(0.05009, 10.06, 8.16),
+    "GaSb": Polar(0.0289, 15.69, 14.44),
+    "GaP": Polar(0.0500, 11.1, 9.11),
+    "AlP": Polar(0.0621, 9.8, 7.54),
+    "AlSb": Polar(0.0422, 11.2, 9.88),
 }
 
 _ROOM = 300 * units.kB
@@ -73,7 +76,7 @@ _TUBE_16_0 = 12.53  # Å across
 
 
 def tube_modes(diameter: float, kt: float) -> Modes:
-    """D² on each atom of a tube, from the (16, 0) tube of Koswatta et al., IEEE Trans. Electron Devices 54, 2339 (2007).
+    """D² on each atom of a tube, from the (16, 0) tube of Koswatta et al., IEEE TED 54, 2339 (2007).
 
     The acoustic one is from memory. The breathing mode strains the wall by its amplitude over the radius, and its
     energy goes as 1 / `diameter` (Å), so its D² does too.
