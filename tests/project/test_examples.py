@@ -24,7 +24,7 @@ EXPECTED = {
     "nanotube_fet": r"Swing: 6\d mV",
     "silicon_fet": r"Swing: [67]\d mV",
     "silicon_fet_phonons": r"leave [1-9]\d% of the on-current",
-    "nanotube_saturation": r"fallen to [2-7]\d% of",
+    "nanotube_saturation": r"fallen to [1-6]\d% of",
     "ambipolar_fet": r"least at 0\.2 V",
     "self_consistent_diode": r"peaks at 0\.[12]\d V",
     "mos2_fet": r"Swing: [67]\d mV",

@@ -29,9 +29,9 @@ class Green:
 
         self._leads: list[tuple[int, np.ndarray]] = []  # each one's block, and there V with Gamma = V V^H
         for lead, sigma in enumerate(system.leads.at_regular_energy(energy, of_leads)):
-            b, (rows, factor) = len(layers.sizes) - 1 if lead else 0, system.leads.contacts[lead]
+            b, (touched, factor) = len(layers.sizes) - 1 if lead else 0, system.leads.contacts[lead]
             self._leads.append((b, columns := np.zeros((layers.sizes[b], sigma.channels), complex)))
-            columns[layers.place[rows] - layers.starts[b]] = factor @ sigma.gamma_factor
+            columns[layers.place[touched] - layers.starts[b]] = factor @ sigma.gamma_factor
         self.channels = np.array([columns.shape[1] for _, columns in self._leads])
         rows = list(block_rows(system, complex(energy), 0.0))
         for (own, _, _), gamma in zip(rows, self._widths):

@@ -74,9 +74,10 @@ class Transitions:
     """
 
     def __init__(self, edges: np.ndarray | None, count: int, spectrum: Spectrum, temperature: float) -> None:
-        """With no `edges`, there are `count` energies that nothing joins."""
+        """With no `edges`, there are `count` energies, and no modes."""
         self._count, parts = count, [np.zeros((5, 0))]
-        for energy, strength in zip(spectrum.energies, spectrum.strengths) if edges is not None else ():
+        for energy, strength in zip(spectrum.energies, spectrum.strengths):
+            assert edges is not None
             pairs, centres = overlaps(edges, energy), (edges[1:] + edges[:-1]) / 2
             gaps = centres[pairs.row] - centres[pairs.col]
             total = strength * (2 * bose(energy, temperature) + 1) * pairs.data

@@ -228,7 +228,7 @@ def at_fixed_energies(model: Model, energies: np.ndarray, occupations: np.ndarra
     sampler, ones = model.sampler, np.ones(len(energies))
     sampler.require_room(len(energies))
     bins, mixer, is_fine = Bins(energies, ones, 0 * ones, np.outer(ones, occupations)), Mixer(True), False
-    sigma, before = first_guess(model, bins), np.inf
+    sigma, before = first_guess(model, bins), np.full((len(energies), sampler.leads), np.inf)
     for sweep in range(MOST_SWEEPS):
         samples = sampler.sample(bins, sigma, is_fine)
         state = State(model, None, bins, sigma, samples, samples.probes)

@@ -94,7 +94,8 @@ def one_triangle(
             arriving = np.add.reduceat(own.absorbed(waves, starts), firsts, axis=1)
             fresh_count = len(bundles) - len(shares)
             beyond[owners] += arriving[:, fresh_count:] @ shares
-            np.add.at(beyond, np.ix_(owners, [each.node for each in bundles[:fresh_count]]), arriving[:, :fresh_count])
+            sources = np.array([each.node for each in bundles[:fresh_count]], int)
+            np.add.at(beyond, np.ix_(owners, sources), arriving[:, :fresh_count])
         counts = np.diff(starts, append=len(own.nodes)).tolist()
         fresh = [
             _Bundle(n, node, np.eye(1, nodes, node)[0], b, b, node < leads) for n, node in zip(counts, owners.tolist())

@@ -115,7 +115,8 @@ def iv_curve(biased: BiasedDevice, voltages: np.ndarray) -> np.ndarray:
     def current(index: int, _: object) -> np.ndarray:
         return currents(*biased.at(voltages[index]), biased.temperature, biased.tolerance)[0]
 
-    page = (journal := biased.evaluator.journal) and journal.page([["current", v] for v in voltages.tolist()])
+    journal = biased.evaluator.journal
+    page = None if journal is None else journal.page([["current", each] for each in voltages.tolist()])
     return np.array(in_turn(current, len(voltages), label="I-V", checkpoint=page), float)
 
 
