@@ -13,7 +13,7 @@ SMALL = "--small" in sys.argv  # a quick run, with a shorter tube and fewer poin
 # The phonons are one number for each of the lead's cells, so a long cell makes a long tube cheap.
 cell = nanotube(4, 4, length=12) if SMALL else nanotube(5, 5, length=10)
 counts, voltages = (
-    ([25], np.array([0.1, 0.4])) if SMALL else ([10, 40, 120], np.array([0, 0.08, 0.16, 0.25, 0.4, 0.6, 0.8]))
+    ([25], np.array([0.1, 0.4])) if SMALL else ([10, 100], np.array([0, 0.08, 0.16, 0.3, 0.5, 0.8]))
 )
 
 figure, ax = plt.subplots(layout="constrained")
@@ -21,7 +21,7 @@ ax.plot(voltages, 1e6 * Device(cell).conductance(0.1) * voltages, "k--", label="
 for count in counts:
     tube = Device(cell.repeat((1, 1, count)), cell, scattering="phonons").reduced((-1.0, 1.0), checks=0)
     # A metal screens the field, so its bands stay flat and only the chemical potentials part.
-    currents = np.array([tube.current([v / 2, -v / 2], 300, tolerance=0.1 if SMALL else 0.01) for v in voltages])
+    currents = np.array([tube.current([v / 2, -v / 2], 300, tolerance=0.1 if SMALL else 0.03) for v in voltages])
     ax.plot(voltages, 1e6 * currents, "o-", label=f"{count * cell.cell[2, 2] / 10:.0f} nm, with phonons")
 first = np.flatnonzero(voltages)[0]
 slope = np.diff(currents)[-1] / np.diff(voltages)[-1] / (currents[first] / voltages[first])
