@@ -21,7 +21,7 @@ options = {
     "refine": 0.5 if SMALL else 1,
     "tolerance": 0.02 if SMALL else 0.001,
 }
-gates, drain = [0.6] if SMALL else [0.4, 0.65, 0.9], 0.05 if SMALL else 0.3
+gates, drain = [0.6] if SMALL else [0.3, 0.4, 0.5], 0.05 if SMALL else 0.3
 fet = gate_all_around(cell, scattering="phonons", **options)
 ballistic, scattered = gate_all_around(cell, **options).sweep(gates, drain), fet.sweep(gates, drain)
 on = scattered.states[-1]
