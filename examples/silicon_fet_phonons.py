@@ -12,16 +12,16 @@ SMALL = "--small" in sys.argv  # a quick run, with a smaller device and fewer po
 
 cell = nanowire("Si", "110", 6) if SMALL else nanowire("Si", "100", 11)
 options = {
-    "gate_length": 15 if SMALL else 80,
+    "gate_length": 15 if SMALL else 60,
     "contact_length": 12 if SMALL else 60,
     "donors": 2e21 if SMALL else 4e20,
     "offset": -1.2 if SMALL else -0.8,
     "spin_orbit": False,
     "basis": "reduced",
     "refine": 0.5 if SMALL else 1,
-    "tolerance": 0.02 if SMALL else 0.001,
+    "tolerance": 0.02 if SMALL else 0.003,
 }
-gates, drain = [0.6] if SMALL else [0.3, 0.4, 0.5], 0.05 if SMALL else 0.3
+gates, drain = [0.6] if SMALL else [0.35, 0.5], 0.05 if SMALL else 0.3
 fet = gate_all_around(cell, scattering="phonons", **options)
 ballistic, scattered = gate_all_around(cell, **options).sweep(gates, drain), fet.sweep(gates, drain)
 on = scattered.states[-1]

@@ -182,8 +182,12 @@ class Sampler:
         between, spectral, real, channels, on_atoms, *fine = sums
         totals = between.sum(axis=2)
         np.einsum("nii->ni", between)[:] = 0
+        # In a gap, i (G - G^H) is lost in rounding and may be negative. T is a sum of squares, and gives A too.
+        if sites.is_coarse:
+            spectral = totals[:, self.leads :][:, sites.group_of_entry] / sigma.widths
         given, taken = sites.on_groups(sources * spectral), sites.on_groups(sigma.widths * spectral)
-        probes = given / np.maximum(taken, 1e-300)
+        bounds = bins.occupations.min(axis=1, keepdims=True), bins.occupations.max(axis=1, keepdims=True)
+        probes = np.divide(given, taken, out=np.zeros(given.shape), where=taken > 0).clip(*bounds)
         offsets, remainder, on_atoms_remainder = 0 * totals, 0 * spectral, 0 * on_atoms
         if is_fine:
             correlation, lead_flows, correlation_on_atoms = fine
