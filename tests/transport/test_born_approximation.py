@@ -134,7 +134,7 @@ def test_faint_scattering_gives_the_coherent_results_even_of_a_very_narrow_level
 
 @pytest.mark.slow
 def test_a_deep_off_state_of_holes_keeps_its_digits():
-    slope = -np.sin(np.linspace(0, np.pi / 2, 8)) ** 2
+    slope = -(np.sin(np.linspace(0, np.pi / 2, 8)) ** 2)
     potential = np.concatenate([slope, np.full(20, slope[-1]), slope[::-1]])
     coupling = ElectronPhonon(modes=[(0.06, 1e-5)], tolerance=0.02)
     devices = (Device(chain(36), chain(), s_model(), potential=potential, scattering=s) for s in (coupling, None))
