@@ -12,9 +12,7 @@ SMALL = "--small" in sys.argv  # a quick run, with a shorter tube and fewer poin
 
 # The phonons are one number for each of the lead's cells, so a long cell makes a long tube cheap.
 cell = nanotube(4, 4, length=12) if SMALL else nanotube(5, 5, length=10)
-counts, voltages = (
-    ([25], np.array([0.1, 0.4])) if SMALL else ([10, 100], np.array([0, 0.08, 0.16, 0.3, 0.5, 0.8]))
-)
+counts, voltages = ([25], np.array([0.1, 0.4])) if SMALL else ([10, 100], np.array([0, 0.08, 0.16, 0.3, 0.5, 0.8]))
 
 figure, ax = plt.subplots(layout="constrained")
 ax.plot(voltages, 1e6 * Device(cell).conductance(0.1) * voltages, "k--", label="Ballistic")
