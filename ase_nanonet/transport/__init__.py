@@ -9,14 +9,17 @@ from ._lead import Lead
 from ._leads.self_energies import broadening, in_scattering, out_scattering, self_energies
 from ._length_scaling import Estimate, LengthScaling, length_scaling
 from ._reduced.check import ReductionCheck
-from ._results import Eigenchannels, Sampling, ScatteringMatrix, Thermoelectric
+from ._results import CurrentSpectrum, Eigenchannels, Sampling, ScatteringMatrix, Thermoelectric
+from ._self_energies.electron_phonon import ElectronPhonon
 
 __all__ = [
     "Average",
     "Blocks",
     "ComplexBandStructure",
+    "CurrentSpectrum",
     "Device",
     "Eigenchannels",
+    "ElectronPhonon",
     "Estimate",
     "GreensFunctions",
     "Lead",

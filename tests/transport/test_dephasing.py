@@ -41,4 +41,4 @@ def test_dephasing_conserves_current():
     currents = device.current([0.1, 0, -0.05])
     assert currents[0] > 1e-6 and abs(currents.sum()) < 1e-14
     with pytest.raises(ValueError, match="coherent"):
-        device.bond_currents(0.3)
+        device.scattering_states(0.3)
