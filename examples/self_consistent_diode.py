@@ -31,12 +31,12 @@ kpts = {"tolerance": 0.1} if SMALL else "auto"
 device = Device(atoms, site, model, potential=np.repeat([0, 0, 0.3, 0, 0.3, 0, 0], layers), kpts=kpts)
 gaas = Dielectric(Box([-99, -99, -20], [99, 99, atoms.cell[2, 2] + 20]), 12.9)
 diode = SelfConsistentDevice(device, dielectrics=[gaas], donors=donors, temperature=300, refine=0.4)
-curve = diode.sweep(drain=[0.1, 0.2, 0.4] if SMALL else np.linspace(0.03, 0.45, 15))
+curve = diode.sweep(drain=[0.2, 0.4] if SMALL else np.linspace(0.03, 0.45, 15))
 peak = np.flatnonzero(np.diff(curve.current) < 0)[0]
 print(f"The current peaks at {curve.drain[peak]:.2f} V")
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4), layout="constrained", width_ratios=[2, 1])
-plot.band_diagram(curve.states[peak], ax=left, points=20 if SMALL else 120)
+plot.band_diagram(curve.states[peak], ax=left, points=8 if SMALL else 120)
 right.plot(curve.drain, curve.current / (across * 1e-8) ** 2 / 1e3, "o-")
 right.set(xlabel="Voltage (V)", ylabel="Current density (kA/cm²)")
 figure.savefig("self_consistent_diode.png")

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.register_profile("brief", settings.get_profile("seeded"), max_examples=5)
 settings.load_profile("seeded")
 
 

@@ -364,7 +364,8 @@ class SelfConsistentDevice:
     @one_blas_thread()
     def _runs(self, points: np.ndarray) -> list[Run]:
         """Only in one perfect semiconductor is a fresh start nearly as good as a neighbour's solution."""
-        if len(points) < FEWEST_POINTS or self._exact.chooses_kpoints or not self._solver.is_plain:
+        is_shared_well = self._exact.chooses_kpoints or self._phonons  # Their own loops are long enough for the cores.
+        if len(points) < FEWEST_POINTS or is_shared_well or not self._solver.is_plain:
             return []
         voltages = [self._voltages(point[:-1], point[-1]) for point in points]
         self._points.guess_side_by_side([voltages[n] for n in _corners(points)])

@@ -42,7 +42,8 @@ def test_the_docstring_has_every_parameter_and_an_example(name):
             assert not [each for each in parameters if f"{each}: " not in part.__doc__], part
 
 
-@pytest.mark.parametrize("name", PUBLIC)
+# Some objects have two public names.
+@pytest.mark.parametrize("name", {id(value): name for name, (_, value) in PUBLIC.items()}.values())
 @pytest.mark.slow
 def test_the_examples_give_what_they_show(name, tmp_path, monkeypatch):
     module, value = PUBLIC[name]

@@ -52,7 +52,7 @@ def run(name):
 
 @pytest.mark.parametrize("name", sorted({path.stem for path in (ROOT / "examples").glob("*.py")} - {"screen_wires"}))
 @pytest.mark.filterwarnings("ignore:The doped")  # The small transistors' ends are short.
-@pytest.mark.filterwarnings("ignore:There are too few transverse")  # So are their grids of k-points coarse.
+@pytest.mark.filterwarnings("ignore:(There are too few transverse|The grid of kpts)")  # So are their grids coarse.
 @pytest.mark.slow
 def test_example(name, capsys):
     run(name)

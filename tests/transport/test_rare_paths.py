@@ -160,6 +160,7 @@ def test_a_narrow_lead_is_widened_to_a_cell_of_either_hand(sign):
     assert np.ravel(device.k_resolved_transmission(0.3)) == pytest.approx(channels)
 
 
+@pytest.mark.filterwarnings("ignore:The grid of kpts")
 def test_matrices_that_do_not_fit_are_made_again(monkeypatch):
     expected = sheet(1, 8).transmission([0.3, 1.5])
     monkeypatch.setattr(region, "_KEPT_BYTES", 0)

@@ -9,6 +9,9 @@ from support import SP, disorder, s_model, square
 from ase_nanonet import Hamiltonian
 from ase_nanonet.transport import Device, Lead
 
+# These compare sums over the very same few points.
+pytestmark = pytest.mark.filterwarnings("ignore:The grid of kpts")
+
 
 def test_a_square_sheet_has_its_closed_form():
     cell = square(1, 1, pbc=(True, True, False))
