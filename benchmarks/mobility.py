@@ -7,7 +7,7 @@ from ase.build import bulk, graphene, mx2, nanotube
 from ase_nanonet.build import nanowire
 from ase_nanonet.phonons import mobility
 
-LATTICES = {"GaAs": 5.653, "InP": 5.869, "InAs": 6.058, "InSb": 6.479, "GaP": 5.451}
+LATTICES = {"GaAs": 5.653, "InP": 5.869, "InAs": 6.058, "InSb": 6.479, "GaSb": 6.096, "GaP": 5.451}
 
 
 def show(name, atoms, **options):

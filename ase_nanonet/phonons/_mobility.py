@@ -20,6 +20,7 @@ from ._couplings.choice import has_constants, has_slopes, lattice_couplings, tab
 from ._couplings.constants import POLAR
 from ._couplings.local import AtomPhonons, CellPhonons
 from ._couplings.materials import Material, recognise, smallest_cell
+from ._known_errors import warn_of_known_errors
 from ._material_scattering import COLDEST, cell_modes
 
 _SIGNS = {"electrons": 1, "holes": -1}
@@ -46,7 +47,8 @@ def mobility(
 ) -> float:
     """Find the drift mobility that phonons allow, by Boltzmann's equation on the model's own bands.
 
-    The grid of k-points refines itself, to about 3%. Impurities and rough surfaces do not scatter here.
+    The grid of k-points refines itself, to about 3%. Impurities and rough surfaces do not scatter here. A
+    warning names the cause where the model is known to be 40% or more from the measured value.
 
     Args:
         atoms: Any periodic cell of a crystal, a sheet, a film, a wire or a tube, in Å.
@@ -94,6 +96,7 @@ def mobility(
         couplings = _own_couplings(material, cell, hamiltonian, bands, temperature, scattering == "model")
         is_tabulated = scattering == "phonons" and has_constants(material, cell)
         _warn_of_missing_physics(material, cell, temperature, in_cell or 0.0, is_tabulated)
+        warn_of_known_errors(material, cell, hamiltonian, bands.sign, temperature, is_tabulated)
     survey = Survey(bands)
     if survey.gap < GAPLESS and density is None:
         warn(

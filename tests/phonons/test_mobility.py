@@ -103,6 +103,7 @@ def test_holes_mirror_electrons():
     assert both[0] == pytest.approx(both[1], rel=1e-3)
 
 
+@pytest.mark.usefixtures("hurried")
 def test_a_degenerate_chain_has_the_free_path_of_its_fermi_level():
     atoms, model = lattice(1)
     k = 0.8 / SPACING
@@ -114,6 +115,7 @@ def test_a_degenerate_chain_has_the_free_path_of_its_fermi_level():
 
 @pytest.mark.parametrize("model", ["carbon_pi", "reich2002"])
 @pytest.mark.usefixtures("hurried")
+@pytest.mark.filterwarnings("ignore:Graphene's mobility comes out too high")
 def test_graphene_has_the_resistivity_of_its_acoustic_phonons(model):
     """ρ = π Ξ² kT / (4 e² ħ ρ_m v² v_F²), at a temperature with no optical phonons. The second model has overlaps."""
     sheet = graphene(vacuum=5)
@@ -249,6 +251,7 @@ def heat_taken(states, phonons):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("hurried")
 def test_the_few_modes_of_a_lead_give_the_full_mobility_and_heat():
     wire = nanowire("Si", "110", 5)
     long, bands = wire.repeat((1, 1, 2)), bands_of(wire)
@@ -261,6 +264,7 @@ def test_the_few_modes_of_a_lead_give_the_full_mobility_and_heat():
     assert heat_taken(states, few) == pytest.approx(heat_taken(states, full), rel=0.1)
 
 
+@pytest.mark.usefixtures("hurried")
 def test_a_tubes_few_modes_give_its_mobility():
     tube = nanotube(13, 0)
     modes = material_scattering(tube, Hamiltonian(tube), temperature=300, window=(0, 1))
