@@ -17,3 +17,10 @@ def with_partners(rows: np.ndarray) -> np.ndarray:
     whole = np.empty((2 * len(rows), rows.shape[1]), rows.dtype)
     whole[::2], whole[1::2, 1::2], whole[1::2, ::2] = rows, rows[:, ::2].conj(), -rows[:, 1::2].conj()
     return whole
+
+
+def partner_columns(columns: np.ndarray) -> np.ndarray:
+    """The image of each column under time reversal, as the odd columns of the form above are of the even ones."""
+    partners = np.empty_like(columns)
+    partners[::2], partners[1::2] = -columns[1::2].conj(), columns[::2].conj()
+    return partners

@@ -46,8 +46,47 @@ class Greens(NamedTuple):
     closed_region: Callable[[], ClosedRegion] | None = None
 
 
-class Sweep(Solver):
-    """What all sweeps share: attaching the leads, and checking the result. They differ in `_eliminate`."""
+class BySelfEnergies(Solver):
+    """A solver that takes the leads as self-energies, and whose result is checked."""
+
+    _operator: Operator
+
+    @abstractmethod
+    def green(self, energy: complex, contacts: list[Contact], sigmas: list[SelfEnergy], keep: bool) -> Greens:
+        """With `keep`, the states too."""
+
+    def scatter(self, leads: AttachedLeads, request: Request) -> Scattering:
+        energy = request.energy
+        if (sigmas := leads.self_energies(energy, from_modes=request.bloch)) is None:
+            raise Unstable
+        channels = [sigma.channels for sigma in sigmas]
+        total = sum(channels)
+        if not total or (total == max(channels) and not request.states and not request.bloch):
+            # With at most one lead open, everything is reflected.
+            return Scattering(energy, channels, np.eye(total), self._no_states())
+        green, states, closed_region = self.green(energy, leads.contacts, sigmas, request.states)
+        # This is Fisher and Lee's relation.
+        result = Scattering(energy, channels, np.eye(total) - 1j * green, states, closed_region=closed_region)
+        if not result.flux_error() < _FLUX_ERROR or (request.states and not self._solves(result, leads, sigmas)):
+            raise Unstable
+        return _in_bloch_waves(result, leads.modes(energy), sigmas) if request.bloch else result
+
+    def _no_states(self) -> np.ndarray:
+        return np.zeros((len(self._operator.potential), 0))
+
+    def _solves(self, result: Scattering, leads: AttachedLeads, sigmas: list[SelfEnergy]) -> bool:
+        """Whether one fixed, irregular mixture of the states satisfies the wave equation."""
+        mixture = np.cos(np.arange(len(result.matrix)) ** 2.0)
+        state, operator = result.states @ mixture, self._operator
+        residual = operator.h @ state + operator.potential * state - result.energy * operator.times_overlap(state)
+        for lead, ((rows, factor), sigma) in enumerate(zip(leads.contacts, sigmas)):
+            force = sigma.full @ (dagger(factor) @ state[rows]) + sigma.gamma_factor @ mixture[result.of(lead)]
+            residual[rows] += factor @ force
+        return largest(residual) < _STATE_RESIDUAL * max(1.0, largest(state))
+
+
+class Sweep(BySelfEnergies):
+    """What all sweeps share: attaching the leads to the end blocks. They differ in `_eliminate`."""
 
     _starts_with_gamma = False
 
@@ -65,22 +104,6 @@ class Sweep(Solver):
     def _on_all_rows(self, states: np.ndarray, energy: complex) -> np.ndarray:
         """States in the order of H, from states in the order of the blocks."""
         return states[self._blocks.place]
-
-    def scatter(self, leads: AttachedLeads, request: Request) -> Scattering:
-        energy = request.energy
-        if (sigmas := leads.self_energies(energy, from_modes=request.bloch)) is None:
-            raise Unstable
-        channels = [sigma.channels for sigma in sigmas]
-        total = sum(channels)
-        if not total or (total == max(channels) and not request.states and not request.bloch):
-            # With at most one lead open, everything is reflected.
-            return Scattering(energy, channels, np.eye(total), self._no_states())
-        green, states, closed_region = self.green(energy, leads.contacts, sigmas, request.states)
-        # This is Fisher and Lee's relation.
-        result = Scattering(energy, channels, np.eye(total) - 1j * green, states, closed_region=closed_region)
-        if not result.flux_error() < _FLUX_ERROR or (request.states and not self._solves(result, leads, sigmas)):
-            raise Unstable
-        return _in_bloch_waves(result, leads.modes(energy), sigmas) if request.bloch else result
 
     def green(self, energy: complex, contacts: list[Contact], sigmas: list[SelfEnergy], keep: bool) -> Greens:
         if keep:
@@ -127,25 +150,12 @@ class Sweep(Solver):
             total[np.ix_(places, places)] += contact.factor @ sigma.hermitian @ dagger(contact.factor)
         return LeadTerms(total, np.hstack(gamma_factors))
 
-    def _no_states(self) -> np.ndarray:
-        return np.zeros((len(self._operator.potential), 0))
-
     def _on_first_block(self, contact: Contact) -> np.ndarray:
         """A contact's factor on all the rows of that block."""
         shape = self._blocks.sizes[0], contact.factor.shape[1]
         embedded = np.zeros(shape, np.result_type(contact.factor, self._operator.h.dtype))
         embedded[self._blocks.place[contact.rows]] = contact.factor
         return embedded
-
-    def _solves(self, result: Scattering, leads: AttachedLeads, sigmas: list[SelfEnergy]) -> bool:
-        """Whether one fixed, irregular mixture of the states satisfies the wave equation."""
-        mixture = np.cos(np.arange(len(result.matrix)) ** 2.0)
-        state, operator = result.states @ mixture, self._operator
-        residual = operator.h @ state + operator.potential * state - result.energy * operator.times_overlap(state)
-        for lead, ((rows, factor), sigma) in enumerate(zip(leads.contacts, sigmas)):
-            force = sigma.full @ (dagger(factor) @ state[rows]) + sigma.gamma_factor @ mixture[result.of(lead)]
-            residual[rows] += factor @ force
-        return largest(residual) < _STATE_RESIDUAL * max(1.0, largest(state))
 
 
 class HermitianSweep(Sweep):

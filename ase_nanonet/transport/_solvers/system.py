@@ -13,6 +13,7 @@ from ..._core.dense import dagger, largest
 from ...parallel._internal import one_blas_thread
 from .._leads.modes import amplitude_and_force
 from .._leads.pencil import SingularEnergy
+from .compiled_fronts import CompiledFronts
 from .condensation import CondensedSweep
 from .dissection import Dissection
 from .green_diagonal import green_diagonal
@@ -26,6 +27,7 @@ from .transfer_steps import TransferSteps
 
 # From the fastest to the most careful.
 SOLVERS: list[type[Solver]] = [
+    CompiledFronts,
     Dissection,
     TileSweep,
     TransferSteps,

@@ -1,0 +1,39 @@
+"""The compiled kernel, whose source is in kernel/. Indices are C ints, and all arrays are C-contiguous."""
+
+import numpy as np
+
+INTERFACE: int
+
+def dissect(
+    pattern: tuple[np.ndarray, np.ndarray], coordinates: np.ndarray, directions: int, nodes: np.ndarray, leaf: int, /
+) -> bytes:
+    """Reorder `nodes` in place, and give the sizes of their pieces. `pattern` is CSR's pointers and columns."""
+
+def find_borders(
+    pattern: tuple[np.ndarray, np.ndarray],
+    order: np.ndarray,
+    bounds: np.ndarray,
+    extra: tuple[np.ndarray, np.ndarray],
+    children: np.ndarray,
+    border_bounds: np.ndarray,
+    /,
+) -> bytes:
+    """Fill in the last two, and give the borders. `extra` is rising fronts, and a node that each must hold."""
+
+def factorise(
+    tree: tuple[np.ndarray, ...],
+    parts: int,
+    terms: tuple[tuple[np.ndarray, np.ndarray, np.ndarray, int, float], ...],
+    diagonal: np.ndarray,
+    elements: tuple[tuple[int, np.ndarray, np.ndarray], ...],
+    channels: int,
+    room: int,
+    largest_term: float,
+    least_pivot: float,
+    keep: bool,
+    /,
+) -> tuple[bytes, bytes, int, object] | None:
+    """The nodes that are left, their matrix, the negative pivots' number and the factors; None if out of `room`."""
+
+def substitute(factors: object, states: np.ndarray, columns: int, parts: int, /) -> None:
+    """Fill in the eliminated rows of the complex `states`."""

@@ -1,0 +1,176 @@
+/* The optional compiled kernel: sparse Hermitian elimination. `_kernel.pyi` describes what Python sees of it.
+
+   Its callers are all in this package, and pass consistent arrays. Only their types are checked here. */
+
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+
+#include "tile.h"
+#include "front.h"
+#include "multifrontal.h"
+#include "substitution.h"
+#include "tree.h"
+#include "dissection.h"
+
+#define INTERFACE 1 /* Raise it with that in compiled.py, so that a stale build is not used. */
+
+/* The numbers in a C-contiguous array of this NumPy format; else NULL, with an error set.
+   They stay valid while the caller's arguments hold the array. */
+static void *numbers(PyObject *array, const char *format, int *count) {
+    Py_buffer view;
+    if (PyErr_Occurred() || PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)) return NULL;
+    void *start = strcmp(view.format, format) ? NULL : view.buf;
+    if (!start) PyErr_Format(PyExc_TypeError, "The kernel needs the format %s, not %s.", format, view.format);
+    if (count) *count = (int)(view.len / view.itemsize);
+    PyBuffer_Release(&view);
+    return start;
+}
+
+static PyObject *as_bytes(const void *start, size_t count, size_t size) {
+    return PyBytes_FromStringAndSize(start, count * size);
+}
+
+static PyObject *py_dissect(PyObject *self, PyObject *args) {
+    PyObject *pointers, *columns, *coordinates, *array, *result = NULL;
+    int count = 0, all = 0;
+    Dissection d = {0};
+    if (!PyArg_ParseTuple(args, "(OO)OiOi", &pointers, &columns, &coordinates, &d.directions, &array, &d.leaf))
+        return NULL;
+    d.pattern = (Pattern){numbers(pointers, "i", &all), numbers(columns, "i", NULL)};
+    d.coordinates = numbers(coordinates, "d", NULL);
+    int *nodes = numbers(array, "i", &count);
+    if (PyErr_Occurred()) return NULL;
+    d.sides = calloc(all, 1), d.values = malloc(all * sizeof(double)), d.sizes = malloc(all * sizeof(int));
+    if (d.sides && d.values && d.sizes) {
+        dissect(&d, nodes, count, 0);
+        result = as_bytes(d.sizes, d.pieces, sizeof(int));
+    } else {
+        PyErr_NoMemory();
+    }
+    free(d.sides), free(d.values), free(d.sizes);
+    return result;
+}
+
+static PyObject *py_find_borders(PyObject *self, PyObject *args) {
+    PyObject *pointers, *columns, *order, *bounds, *fronts, *nodes, *children, *border_bounds;
+    int extras = 0;
+    Tree tree = {0};
+    if (!PyArg_ParseTuple(args, "(OO)OO(OO)OO", &pointers, &columns, &order, &bounds, &fronts, &nodes, &children,
+                          &border_bounds))
+        return NULL;
+    Pattern pattern = {numbers(pointers, "i", NULL), numbers(columns, "i", NULL)};
+    tree.order = numbers(order, "i", &tree.nodes), tree.bounds = numbers(bounds, "i", NULL);
+    int *extra_fronts = numbers(fronts, "i", &extras), *extra_nodes = numbers(nodes, "i", NULL);
+    int *counts = numbers(children, "i", &tree.fronts), *ends = numbers(border_bounds, "i", NULL);
+    if (PyErr_Occurred()) return NULL;
+    int *borders = find_borders(&tree, pattern, extra_fronts, extra_nodes, extras, counts, ends);
+    if (!borders) return PyErr_NoMemory();
+    PyObject *result = as_bytes(borders, ends[tree.fronts], sizeof(int));
+    free(borders);
+    return result;
+}
+
+static int read_tree(PyObject *tuple, void *address) {
+    Tree *tree = address;
+    PyObject *order, *bounds, *children, *border_bounds, *borders;
+    if (!PyArg_ParseTuple(tuple, "OOOOO", &order, &bounds, &children, &border_bounds, &borders)) return 0;
+    tree->order = numbers(order, "i", &tree->nodes), tree->bounds = numbers(bounds, "i", NULL);
+    tree->children = numbers(children, "i", &tree->fronts), tree->border_bounds = numbers(border_bounds, "i", NULL);
+    tree->borders = numbers(borders, "i", NULL);
+    return !PyErr_Occurred();
+}
+
+static void read_term(PyObject *tuple, Sparse *term) {
+    PyObject *pointers, *columns, *values;
+    if (PyErr_Occurred() || !PyArg_ParseTuple(tuple, "OOOid", &pointers, &columns, &values, &term->parts, &term->factor))
+        return;
+    term->pointers = numbers(pointers, "i", NULL), term->columns = numbers(columns, "i", NULL);
+    term->values = numbers(values, term->parts == 2 ? "Zd" : "d", NULL);
+}
+
+static void read_element(PyObject *tuple, Element *element) {
+    PyObject *nodes, *lines;
+    Block *block = &element->block;
+    if (PyErr_Occurred() || !PyArg_ParseTuple(tuple, "iOO", &element->home, &nodes, &lines)) return;
+    block->nodes = numbers(nodes, "i", &block->size), block->lines = numbers(lines, "d", NULL);
+    block->stride = block->size;
+}
+
+/* Fill the lower triangle of a copy with zeros, so that Python never sees unset memory. */
+static PyObject *rest_as_bytes(Block *rest, int parts) {
+    size_t size = rest->size;
+    for (size_t l = 0; l < size * parts; l++) memset(rest->lines + l * size, 0, l / parts * sizeof(double));
+    return as_bytes(rest->lines, size * size * parts, sizeof(double));
+}
+
+static void free_capsule(PyObject *capsule) { free_panels(PyCapsule_GetPointer(capsule, "panels")); }
+
+static PyObject *py_factorise(PyObject *self, PyObject *args) {
+    PyObject *term_tuple, *diagonal, *element_tuple, *result = NULL;
+    int room;
+    Tree tree;
+    Matrix m = {0};
+    Elimination e = {0};
+    if (!PyArg_ParseTuple(args, "O&iO!OO!iiddp", read_tree, &tree, &m.parts, &PyTuple_Type, &term_tuple, &diagonal,
+                          &PyTuple_Type, &element_tuple, &m.channels, &room, &e.largest_term, &e.least_pivot, &e.keeps))
+        return NULL;
+    m.term_count = PyTuple_Size(term_tuple), m.element_count = PyTuple_Size(element_tuple);
+    Sparse *terms = calloc(m.term_count + 1, sizeof(Sparse));
+    Element *elements = calloc(m.element_count + 1, sizeof(Element));
+    if (!terms || !elements) PyErr_NoMemory();
+    for (int n = 0; terms && n < m.term_count; n++) read_term(PyTuple_GetItem(term_tuple, n), terms + n);
+    for (int n = 0; elements && n < m.element_count; n++) read_element(PyTuple_GetItem(element_tuple, n), elements + n);
+    m.terms = terms, m.elements = elements, m.diagonal = numbers(diagonal, "d", NULL);
+    if (!PyErr_Occurred()) {
+        Block rest = {0};
+        Outcome outcome;
+        Py_BEGIN_ALLOW_THREADS
+        outcome = factorise(&tree, &m, &e, room, &rest);
+        Py_END_ALLOW_THREADS
+        if (outcome == DONE) {
+            PyObject *panels = e.panels ? PyCapsule_New(e.panels, "panels", free_capsule) : Py_NewRef(Py_None);
+            if (panels) e.panels = NULL;
+            result = Py_BuildValue("NNLN", as_bytes(rest.nodes, rest.size, sizeof(int)), rest_as_bytes(&rest, m.parts),
+                                   e.negative, panels);
+        } else {
+            result = outcome == TOO_MANY_DELAYS ? Py_NewRef(Py_None) : PyErr_NoMemory();
+        }
+        free(rest.lines), free_panels(e.panels);
+    }
+    free(terms), free(elements);
+    return result;
+}
+
+static PyObject *py_substitute(PyObject *self, PyObject *args) {
+    PyObject *capsule, *array;
+    int columns, parts;
+    Outcome outcome;
+    if (!PyArg_ParseTuple(args, "OOii", &capsule, &array, &columns, &parts)) return NULL;
+    const Panel *panels = capsule == Py_None ? NULL : PyCapsule_GetPointer(capsule, "panels");
+    double *states = numbers(array, "Zd", NULL);
+    if (PyErr_Occurred()) return NULL;
+    Py_BEGIN_ALLOW_THREADS
+    outcome = substitute(panels, states, (parts == 4 ? 4 : 2) * columns, parts);
+    Py_END_ALLOW_THREADS
+    return outcome == DONE ? Py_NewRef(Py_None) : PyErr_NoMemory();
+}
+
+static PyMethodDef methods[] = {
+    {"dissect", py_dissect, METH_VARARGS, NULL},
+    {"find_borders", py_find_borders, METH_VARARGS, NULL},
+    {"factorise", py_factorise, METH_VARARGS, NULL},
+    {"substitute", py_substitute, METH_VARARGS, NULL},
+    {NULL, NULL, 0, NULL},
+};
+
+static struct PyModuleDef definition = {.m_base = PyModuleDef_HEAD_INIT, .m_name = "_kernel", .m_methods = methods};
+
+PyMODINIT_FUNC PyInit__kernel(void) {
+#ifdef __x86_64__
+    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma"))
+        return PyErr_Format(PyExc_ImportError, "The compiled kernel needs a processor with AVX2 and FMA.");
+#endif
+    PyObject *module = PyModule_Create(&definition);
+    if (module && PyModule_AddIntConstant(module, "INTERFACE", INTERFACE)) Py_CLEAR(module);
+    return module;
+}
