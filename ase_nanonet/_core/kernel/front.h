@@ -13,7 +13,7 @@
 #define CACHED_FOURS 48    /* of rows; so much of a panel stays in the second-level cache */
 #define REMOVAL_FACTOR 100 /* times the largest term, for a pivot that only takes a large term away again */
 
-/* Part a of entry (j, i) is lines[(j * parts + a) * stride + i]. Only i >= j is meaningful.
+/* Part a of entry (j, i) is lines[(j * parts + a) * stride + i]. Only i >= j is meaningful; the rest may be anything.
    Row j belongs to `nodes[j]`. The first `delayed` rows were refused as pivots. */
 typedef struct {
     double *lines;
@@ -123,17 +123,16 @@ INLINED void store_right(Four *right, const Four *w, double inverse, const int p
 
 /* Make row k, which is up to date from `line` of the current four, a pending pivot. It returns whether that is safe. */
 INLINED int take_pivot(Elimination *e, const Block *front, int k, int pending, const int line, const int parts) {
-    static const Four beyond[4] = {{0, 1, 1, 1}, {0, 0, 1, 1}, {0, 0, 0, 1}, {0, 0, 0, 0}};
     const ptrdiff_t stride = front->stride / 4;
     const int top = k / 4, height = fours(front->size);
     Four *current = e->current, *row = current + line * stride, *left = e->left + pending * parts;
     Four *right = e->right + pending * parts, squares = {0}, factors[4] = {{0}};
     double pivot = ((double *)row)[k], inverse = 1 / pivot;
-    Four mask = beyond[k % 4];
-    for (int v = top; v < height; v++, mask = (Four){1, 1, 1, 1}) {
+    Mask mask = from_entry(k % 4 + 1);
+    for (int v = top; v < height; v++, mask = from_entry(0)) {
         Four w[4], sum = {0};
         UNROLLED for (int a = 0; a < parts; a++) {
-            left[(size_t)v * SPAN + a] = w[a] = row[a * stride + v] * mask;
+            left[(size_t)v * SPAN + a] = w[a] = masked(row[a * stride + v], mask);
             sum += w[a] * w[a];
         }
         squares += sum;

@@ -93,14 +93,20 @@ static void read_element(PyObject *tuple, Element *element) {
     Block *block = &element->block;
     if (PyErr_Occurred() || !PyArg_ParseTuple(tuple, "iOO", &element->home, &nodes, &lines)) return;
     block->nodes = numbers(nodes, "i", &block->size), block->lines = numbers(lines, "d", NULL);
-    block->stride = block->size;
+    if (block->lines) block->lines += 4, block->stride = block->size;
 }
 
-/* Fill the lower triangle of a copy with zeros, so that Python never sees unset memory. */
-static PyObject *rest_as_bytes(Block *rest, int parts) {
-    size_t size = rest->size;
-    for (size_t l = 0; l < size * parts; l++) memset(rest->lines + l * size, 0, l / parts * sizeof(double));
-    return as_bytes(rest->lines, size * size * parts, sizeof(double));
+/* The lines without gaps, and with zeros before the diagonal. */
+static PyObject *lines_as_bytes(const Block *block, int parts) {
+    size_t size = block->size;
+    PyObject *result = as_bytes(NULL, size * size * parts, sizeof(double));
+    for (size_t l = 0; result && l < size * parts; l++) {
+        char *line = PyBytes_AsString(result) + l * size * sizeof(double);
+        size_t j = l / parts;
+        memset(line, 0, j * sizeof(double));
+        memcpy(line + j * sizeof(double), block->lines + l * block->stride + j, (size - j) * sizeof(double));
+    }
+    return result;
 }
 
 static void free_capsule(PyObject *capsule) { free_panels(PyCapsule_GetPointer(capsule, "panels")); }
@@ -130,12 +136,12 @@ static PyObject *py_factorise(PyObject *self, PyObject *args) {
         if (outcome == DONE) {
             PyObject *panels = e.panels ? PyCapsule_New(e.panels, "panels", free_capsule) : Py_NewRef(Py_None);
             if (panels) e.panels = NULL;
-            result = Py_BuildValue("NNLN", as_bytes(rest.nodes, rest.size, sizeof(int)), rest_as_bytes(&rest, m.parts),
+            result = Py_BuildValue("NNLN", as_bytes(rest.nodes, rest.size, sizeof(int)), lines_as_bytes(&rest, m.parts),
                                    e.negative, panels);
         } else {
             result = outcome == TOO_MANY_DELAYS ? Py_NewRef(Py_None) : PyErr_NoMemory();
         }
-        free(rest.lines), free_panels(e.panels);
+        free(rest.nodes), free_panels(e.panels);
     }
     free(terms), free(elements);
     return result;

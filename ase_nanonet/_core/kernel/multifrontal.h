@@ -18,7 +18,8 @@ typedef struct {
     double factor;
 } Sparse;
 
-/* A dense block that is added in front number `home`. Its nodes come in the order of elimination. */
+/* A dense block that is added in front number `home`. Its nodes come in the order of elimination, and its lines have
+   four spare numbers before them and after them. */
 typedef struct {
     Block block;
     int home;
@@ -34,64 +35,73 @@ typedef struct {
 
 typedef enum { DONE, TOO_MANY_DELAYS, OUT_OF_MEMORY } Outcome;
 
-/* The `places` of the nodes in the front, or -1, and room for those of one block and for the ends of their runs. */
+/* The entries of a block's line from `source` on go into four number `target` of the front's, as far as `mask` says. */
 typedef struct {
-    int *places, *targets, *run_ends;
-} Places;
+    Mask mask;
+    int source, target;
+} Move;
 
-static VECTORISED void add_block(Block *front, const Block *block, Places p, int parts) {
-    int size = block->size, runs = 0, *restrict targets = p.targets, *restrict run_ends = p.run_ends;
-    for (int i = size - 1; i >= 0; i--) {
-        targets[i] = p.places[block->nodes[i]];
-        int goes_on = i + 1 < size && targets[i + 1] == targets[i] + 1;
-        run_ends[i] = goes_on ? run_ends[i + 1] : i + 1;
-        runs += !goes_on;
+/* The `places` of the nodes in the front, or -1. The rest is room to work in: for the moves of one block, the first
+   move that each of its rows needs, and one line that nothing reads. */
+typedef struct {
+    int *places, *first_moves;
+    Move *moves;
+    Four *discarded;
+} Scratch;
+
+/* It reads up to three numbers beyond either end of the block, and may write anything above the front's diagonal. */
+static VECTORISED void add_block(Block *front, const Block *block, Scratch s, int parts) {
+    int count = 0, shift = parts / 2, lines = block->size * parts;
+    for (int i = 0, last = -2, start = 0; i < block->size; i++) {
+        int place = s.places[block->nodes[i]], entry = place & 3, is_new = (place != last + 1) | !entry;
+        count += is_new, start = is_new ? entry : start, last = place;
+        s.moves[count - 1] = (Move){from_entry(start) & ~from_entry(entry + 1), i - entry, place >> 2};
+        s.first_moves[i] = count - 1;
     }
-    for (int j = 0; j < size; j++)
-        for (int a = 0; a < parts; a++) {
-            const double *restrict from = block->lines + (j * parts + a) * block->stride;
-            double *restrict line = front->lines + (targets[j] * parts + a) * front->stride;
-            if (6 * runs > size) { /* Such short runs gain nothing. */
-                for (int i = j; i < size; i++) line[targets[i]] += from[i];
-                continue;
-            }
-            for (int i = j; i < size;) {
-                int end = run_ends[i], shift = targets[i] - i;
-                for (; i + 4 <= end; i += 4) *(Four *)(line + shift + i) += *(const Four *)(from + i);
-                for (; i < end; i++) line[shift + i] += from[i];
-            }
+    for (int l = 0; l < lines; l += 4) {
+        const double *from[4];
+        Four *to[4];
+        UNROLLED for (int c = 0; c < 4; c++) {
+            int line = MIN(l + c, lines - 1), target = s.places[block->nodes[line >> shift]] * parts + (c & (parts - 1));
+            from[c] = block->lines + line * block->stride;
+            to[c] = l + c < lines ? (Four *)(front->lines + target * front->stride) : s.discarded;
         }
+        for (const Move *move = s.moves + s.first_moves[l >> shift]; move < s.moves + count; move++) {
+            Move m = *move;
+            UNROLLED for (int c = 0; c < 4; c++) to[c][m.target] += masked(*(const Four *)(from[c] + m.source), m.mask);
+        }
+    }
 }
 
-/* Row j of the front. Its entries with earlier nodes were added with those. */
+/* Row j of the front. Its entries with earlier nodes were added with those. Here they fall above the diagonal, or into
+   the spare four before the line, which is faster than to test for them. */
 INLINED void add_row(Block *front, int j, const Sparse *term, const int *places, int parts) {
     int pairs = parts == 4, row = front->nodes[j] << pairs, end = term->pointers[row + 1];
     ptrdiff_t stride = front->stride;
     double *line = front->lines + j * parts * stride, factor = term->factor;
     const double *values = term->values;
     const int *columns = term->columns;
-    if (parts == 1) {
-        for (int n = term->pointers[row], i; n < end; n++)
-            if ((i = places[columns[n]]) >= j) line[i] += factor * values[n];
+    if (term->parts == 1 && !pairs) {
+        for (int n = term->pointers[row]; n < end; n++) line[places[columns[n]]] += factor * values[n];
         return;
     }
-    for (int n = term->pointers[row], i; n < end; n++)
-        if ((i = places[columns[n] >> pairs]) >= j) {
-            double *entry = line + 2 * (columns[n] & pairs) * stride + i;
-            entry[0] += factor * values[(size_t)n * term->parts];
-            if (term->parts == 2) entry[stride] += factor * values[2 * (size_t)n + 1];
-        }
+    for (int n = term->pointers[row]; n < end; n++) {
+        double *entry = line + 2 * (columns[n] & pairs) * stride + places[columns[n] >> pairs];
+        entry[0] += factor * values[(size_t)n * term->parts];
+        if (term->parts == 2) entry[stride] += factor * values[2 * (size_t)n + 1];
+    }
 }
 
-/* A copy in one piece of memory, which starts at its `lines`. Those are NULL if there is no room. */
-static Block copied(const Block *block, int parts) {
-    size_t size = block->size, entries = size * size * parts;
-    Block copy = {malloc(entries * sizeof(double) + (size + 1) * sizeof(int)), size, NULL, size, block->delayed};
-    if (!copy.lines) return copy;
-    copy.nodes = memcpy(copy.lines + entries, block->nodes, size * sizeof(int));
-    for (size_t j = 0, l = 0; j < size; j++)
-        for (int a = 0; a < parts; a++, l++)
-            memcpy(copy.lines + l * size + j, block->lines + l * block->stride + j, (size - j) * sizeof(double));
+/* A copy with room for `add_block` to read beyond it, in one piece of memory. Its `nodes` are NULL if there is none. */
+static VECTORISED Block copied(const Block *block, int parts) {
+    size_t size = block->size, height = fours(size), head = height + 1;
+    Four *memory = malloc((head + size * parts * height + 1) * sizeof(Four));
+    Block copy = {memory ? (double *)(memory + head) : NULL, 4 * height, (int *)memory, size, block->delayed};
+    if (!memory) return copy;
+    memcpy(copy.nodes, block->nodes, size * sizeof(int));
+    for (size_t l = 0, shift = parts / 2; l < size * parts; l++)
+        for (size_t v = (l >> shift) / 4; v < height; v++)
+            memory[head + l * height + v] = ((const Four *)(block->lines + l * block->stride))[v];
     return copy;
 }
 
@@ -114,41 +124,43 @@ static int list_nodes(Block *front, const Tree *tree, int f, const Block *source
     return 1;
 }
 
-static VECTORISED void assemble(Block *front, int own, const Matrix *m, const Block *sources, int count, Places p) {
+static VECTORISED void assemble(Block *front, int own, const Matrix *m, const Block *sources, int count, Scratch s) {
     int parts = m->parts;
-    front->stride = 4 * (fours(front->size) | 1); /* An odd number of fours spreads the lines over the cache. */
-    for (int t = 0; t < fours(front->size * parts); t++) {
-        Four *lines = (Four *)front->lines + t * front->stride;
-        for (int v = t >> parts / 2; v < fours(front->size); v++)
-            UNROLLED for (int c = 0; c < 4; c++) lines[c * front->stride / 4 + v] = (Four){0};
+    /* A line has a spare four, and an odd number in all, which spreads the lines over the cache. */
+    const ptrdiff_t height = fours(front->size), stride = (height + 1) | 1, tiles = fours(front->size * parts);
+    Four *lines = (Four *)front->lines;
+    front->stride = 4 * stride;
+    for (int t = 0; t < tiles; t++, lines += 4 * stride) {
+        for (int v = t >> parts / 2; v < height; v++)
+            UNROLLED for (int c = 0; c < 4; c++) lines[c * stride + v] = (Four){0};
     }
-    for (int i = 0; i < front->size; i++) p.places[front->nodes[i]] = i;
+    for (int i = 0; i < front->size; i++) s.places[front->nodes[i]] = i;
     for (int j = front->delayed; j < front->delayed + own; j++) {
         front->lines[j * parts * front->stride + j] = m->diagonal[front->nodes[j]];
-        for (int n = 0; n < m->term_count; n++) add_row(front, j, m->terms + n, p.places, parts);
+        for (int n = 0; n < m->term_count; n++) add_row(front, j, m->terms + n, s.places, parts);
     }
-    for (int n = 0; n < count; n++) add_block(front, sources + n, p, parts);
-    for (int i = 0; i < front->size; i++) p.places[front->nodes[i]] = -1;
+    for (int n = 0; n < count; n++) add_block(front, sources + n, s, parts);
+    for (int i = 0; i < front->size; i++) s.places[front->nodes[i]] = -1;
 }
 
 /* Eliminate all nodes but the channels, and those that stay unsafe. `rest` is a copy of what is left on these.
    No front may have over `room` nodes. */
 static Outcome factorise(const Tree *tree, const Matrix *m, Elimination *e, int room, Block *rest) {
     const int parts = m->parts;
-    const size_t height = fours(room) + 1, front_fours = height * 4 * height * parts;
+    const size_t height = fours(room) + 2, front_fours = height * 4 * height * parts;
     const size_t all_fours = 2 * front_fours + height * ((1 + parts) * SPAN + 4), nodes = tree->nodes + m->channels;
-    char *memory = malloc((all_fours + 2) * sizeof(Four));
-    int *indices = malloc((nodes + 4 * (size_t)room) * sizeof(int)), count = 0, is_top_in_place = 0;
+    char *memory = malloc((all_fours + 4) * sizeof(Four) + room * sizeof(Move));
+    int *indices = malloc((nodes + 3 * (size_t)room) * sizeof(int)), count = 0, is_top_in_place = 0;
     Block *waiting = malloc((tree->fronts + m->element_count + 1) * sizeof(Block));
     Outcome outcome = memory && indices && waiting ? DONE : OUT_OF_MEMORY;
     if (outcome == DONE) {
-        Four *aligned = (Four *)(memory + (-(size_t)memory & 63));
+        Four *aligned = (Four *)(memory + (-(size_t)memory & 63)) + 2;
         e->left = aligned + 2 * front_fours, e->right = e->left + height * SPAN;
         e->current = e->right + height * parts * SPAN;
-        Places places = {memset(indices, -1, nodes * sizeof(int)), indices + nodes, indices + nodes + room};
+        Scratch s = {memset(indices, -1, nodes * sizeof(int)), indices + nodes, (Move *)(aligned + all_fours), e->current};
         for (int f = 0; f < tree->fronts && outcome == DONE; f++) {
             /* Two fronts take turns, so that what one leaves need not be copied for the next. */
-            Block front = {(double *)(aligned + f % 2 * front_fours), 0, indices + nodes + (2 + f % 2) * room, 0, 0};
+            Block front = {(double *)(aligned + f % 2 * front_fours), 0, indices + nodes + (1 + f % 2) * room, 0, 0};
             int own = tree->bounds[f + 1] - tree->bounds[f], first = count - tree->children[f], end = count;
             for (const Element *each = m->elements; each < m->elements + m->element_count; each++)
                 if (each->home == f) waiting[end++] = each->block;
@@ -156,8 +168,8 @@ static Outcome factorise(const Tree *tree, const Matrix *m, Elimination *e, int 
                 outcome = TOO_MANY_DELAYS;
                 break;
             }
-            assemble(&front, own, m, waiting + first, end - first, places);
-            for (int n = first; n < count - is_top_in_place; n++) free(waiting[n].lines);
+            assemble(&front, own, m, waiting + first, end - first, s);
+            for (int n = first; n < count - is_top_in_place; n++) free(waiting[n].nodes);
 
             int done = eliminate(e, &front, front.delayed + own, parts);
             Block left = {front.lines + done * (parts * front.stride + 1), front.stride, front.nodes + done,
@@ -165,11 +177,11 @@ static Outcome factorise(const Tree *tree, const Matrix *m, Elimination *e, int 
             is_top_in_place = f + 1 < tree->fronts && tree->children[f + 1];
             waiting[first] = is_top_in_place ? left : copied(&left, parts);
             count = first + 1;
-            if (!waiting[first].lines || e->out_of_memory) outcome = OUT_OF_MEMORY;
+            if (!waiting[first].nodes || e->out_of_memory) outcome = OUT_OF_MEMORY;
         }
     }
     if (outcome == DONE) *rest = waiting[--count];
-    for (int n = 0; n < count - is_top_in_place; n++) free(waiting[n].lines);
+    for (int n = 0; n < count - is_top_in_place; n++) free(waiting[n].nodes);
     free(memory), free(indices), free(waiting);
     return outcome;
 }

@@ -15,6 +15,16 @@
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 
 typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
+typedef long long Mask __attribute__((vector_size(32), aligned(8), may_alias));
+
+/* The mask of a four's entries from this one on. */
+INLINED Mask from_entry(int entry) {
+    static const long long steps[8] = {0, 0, 0, 0, -1, -1, -1, -1};
+    return *(const Mask *)(steps + 4 - entry);
+}
+
+/* Zero outside the mask, even where there was no number. */
+INLINED Four masked(Four values, Mask mask) { return (Four)((Mask)values & mask); }
 
 static inline int fours(int count) { return (count + 3) / 4; }
 

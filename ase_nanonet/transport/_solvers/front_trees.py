@@ -11,11 +11,13 @@ from .problem import RegionMatrices
 
 _ENTRIES_AT_ONCE = 2**20  # of H; this bounds the memory of the copies made while it is examined
 # By the real numbers in an entry: the most nodes in a piece that is not cut. Smaller ones cost more than they save.
-_LEAF = {1: 32, 2: 24, 4: 16}
+_LEAF = {1: 28, 2: 20, 4: 14}
+_PIECE = 1.0  # fours of nodes in a piece of the band, over the square root of its width; the fastest that was found
 # Seconds on one core. Only their ratios matter.
-_PER_FLOP, _PER_NUMBER_MOVED, _PER_FRONT = 3e-11, 6e-10, 5e-7
+_PER_FLOP, _PER_NUMBER_MOVED, _PER_FRONT = 3e-11, 9e-10, 5e-7
 # Dissection takes at least so many times w^3 flops for a piece as long as it is wide, with w nodes across.
-_LEAST_DISSECTION_FLOPS = 12
+_LEAST_DISSECTION_FLOPS = 6
+_FEW_FLOPS = 1e7  # These take less time than the search for cuts would.
 
 Pattern = tuple[np.ndarray, np.ndarray]  # the pointers and the columns of a CSR matrix
 
@@ -109,7 +111,7 @@ class FrontTrees:
             order = order[np.lexsort((across, np.repeat(np.arange(len(layers)), layers)))]
         # A longer piece multiplies more zeros, and a shorter one moves its front more often.
         width = (layers.astype(float) ** 2).sum() / len(order)
-        size = 4 * max(2, round((width / self._parts) ** 0.5 * 0.75))
+        size = 4 * max(2, round((width / self._parts) ** 0.5 * _PIECE))
         sizes = np.diff([*range(0, len(order), size), len(order)])
         return FrontTree(self._pattern(), order, sizes, self._contacts, self._parts)
 
@@ -118,8 +120,7 @@ class FrontTrees:
         """A rough bound, which spares a thin device the search for cuts."""
         extents, layers = np.sort(np.ptp(self._plan.graph.positions, axis=0)), self._plan.sizes / self._step
         pieces = np.clip(extents[2] / max(extents[1], 1e-9), 1, len(layers))
-        flops = _LEAST_DISSECTION_FLOPS * self._parts**2 * pieces * np.median(layers) ** 3
-        return flops + 8 * _PER_FRONT / _PER_FLOP * layers.sum() / _LEAF[self._parts]
+        return max(_LEAST_DISSECTION_FLOPS * self._parts**2 * pieces * np.median(layers) ** 3, _FEW_FLOPS)
 
     @cached_property
     def _dissected(self) -> FrontTree:

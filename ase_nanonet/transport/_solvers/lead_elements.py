@@ -10,6 +10,7 @@ from .._leads.attached import Contact
 from .._leads.modes import SelfEnergy
 
 _BROKEN_SYMMETRY = 1e-9  # of a block's largest entry; a lead that departs less from time reversal does so by rounding
+_PADDING = 4  # numbers before and after the lines; the kernel reads four at a time
 
 
 class LeadElement(NamedTuple):
@@ -43,15 +44,16 @@ class LeadElement(NamedTuple):
         return None if both[0] is None or both[1] is None else LeadElement(rows, both[0], both[1], mixing)
 
     def lines(self, order: np.ndarray, scale: float, parts: int) -> np.ndarray:
-        """[[Sigma, `scale` V], [0, 0]] with its nodes in this `order`; shape (nodes, parts, nodes)."""
+        """[[Sigma, `scale` V], [0, 0]] with its nodes in this `order`, as the kernel's flat lines."""
         step = 2 if parts == 4 else 1
         size, count = len(order), len(order) + self.gamma_factor.shape[1] // step
         columns = (step * order[:, None] + np.arange(step)).ravel()
         upper = np.hstack([self.sigma[step * order].take(columns, axis=1), scale * self.gamma_factor[step * order]])
-        lines = np.zeros((count, parts, count))
+        padded = np.zeros(count * parts * count + 2 * _PADDING)
+        lines = padded[_PADDING:-_PADDING].reshape(count, parts, count)
         numbers = upper if parts == 1 else np.ascontiguousarray(upper, complex).view(float)
         lines[:size] = numbers.reshape(size, count, parts).swapaxes(1, 2)
-        return lines
+        return padded
 
 
 def _symmetrised(matrix: np.ndarray) -> np.ndarray | None:
