@@ -1,6 +1,7 @@
 """Kwant's side of transport.py, run in Kwant's own environment: one site an atom, and MUMPS.
 
-It reads "smatrix" or "ldos" on standard input, and answers each with a line of JSON.
+It reads lines of "smatrix" or "ldos", with any energies in place of the workload's. It answers each with a line of
+JSON: the CPU seconds, and the values.
 """
 
 import json
@@ -50,12 +51,13 @@ def main() -> None:
     system, spins = build(job)
     print(json.dumps(kwant.__version__), flush=True)
     for request in sys.stdin:
-        start = time.perf_counter()
-        if request.strip() == "ldos":
-            values = [spins * mumps.ldos(system, energy).sum() for energy in job.energies]
+        quantity, *asked = request.split()
+        energies, start = list(map(float, asked)) or job.energies, time.process_time()
+        if quantity == "ldos":
+            values = [spins * mumps.ldos(system, energy).sum() for energy in energies]
         else:
-            values = [mumps.smatrix(system, e, in_leads=[0], out_leads=[1]).transmission(1, 0) for e in job.energies]
-        print(json.dumps([time.perf_counter() - start, values]), flush=True)
+            values = [mumps.smatrix(system, e, in_leads=[0], out_leads=[1]).transmission(1, 0) for e in energies]
+        print(json.dumps([time.process_time() - start, values]), flush=True)
 
 
 if __name__ == "__main__":

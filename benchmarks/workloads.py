@@ -1,6 +1,7 @@
 """The structures that the transport benchmarks run: a lead's cell, repeated, with a fixed disorder."""
 
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -69,7 +70,38 @@ def bismuth_ribbon(width: int) -> Atoms:
     return ribbon
 
 
+class Family(NamedTuple):
+    """The workload "name:width" has the lead `cell(width)`. The energies range from a few open channels to many."""
+
+    cell: Callable[[int], Atoms]
+    model: str | dict
+    cells: int
+    energies: list[float]
+    widths: list[int]
+    disorder: float = 0.3
+
+
+CARBON_ENERGIES = [-2.2, 0.3, 1.1, 4.0]
+FAMILIES = {
+    "tube": Family(lambda n: nanotube(n, n), "carbon_pi", 1000, CARBON_ENERGIES, [5, 10, 20]),
+    "zigzag": Family(lambda n: graphene_nanoribbon(n, 1, "zigzag"), "carbon_pi", 500, CARBON_ENERGIES, [10, 25, 60]),
+    "third": Family(
+        lambda n: graphene_nanoribbon(n, 1, "zigzag"), THIRD_NEIGHBOURS, 500, CARBON_ENERGIES, [10, 20, 40, 70]
+    ),
+    "square": Family(lattice, S_BAND, 300, [-3.7, -2.1, -0.7], [20, 60, 200]),
+    "cubic": Family(lambda n: lattice(n, n), S_BAND, 100, [-4.5, -2.9, -1.3], [6, 12]),
+    "silicon": Family(paper_nanowire, "nanonet", 20, [-2.0, 2.6, 3.1], [2, 3], 0.2),
+    # A width counts pairs of atoms.
+    "bismuth": Family(bismuth_ribbon, "nanonet", 100, [-0.8, -0.55, -0.3, 0.1, 1.0], [10, 20, 30, 40], 0.2),
+}
+RANGES = [f"{name}:{width}" for name, family in FAMILIES.items() for width in family.widths]
+
+
 def workload(name: str) -> Workload:
+    if ":" in name:
+        family = FAMILIES[name.split(":")[0]]
+        lead = family.cell(int(name.split(":")[1]))
+        return Workload(lead, family.model, family.cells, family.disorder, family.energies)
     if name in MAIN:
         data = REFERENCE["workloads"][name]
         lead = Atoms(**REFERENCE["leads"][data["lead"]])

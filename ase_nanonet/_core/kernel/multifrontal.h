@@ -41,7 +41,7 @@ typedef struct {
     int source, target;
 } Move;
 
-/* The `places` of the nodes in the front, or -1. The rest is room to work in: for the moves of one block, the first
+/* The `places` of the nodes in the front, and -1 to -4 for the others. The rest is room to work in: for the moves of one block, the first
    move that each of its rows needs, and one line that nothing reads. */
 typedef struct {
     int *places, *first_moves;
@@ -140,7 +140,7 @@ static VECTORISED void assemble(Block *front, int own, const Matrix *m, const Bl
         for (int n = 0; n < m->term_count; n++) add_row(front, j, m->terms + n, s.places, parts);
     }
     for (int n = 0; n < count; n++) add_block(front, sources + n, s, parts);
-    for (int i = 0; i < front->size; i++) s.places[front->nodes[i]] = -1;
+    for (int i = 0; i < front->size; i++) s.places[front->nodes[i]] = -1 - (i & 3);
 }
 
 /* Eliminate all nodes but the channels, and those that stay unsafe. `rest` is a copy of what is left on these.
