@@ -37,3 +37,6 @@ def factorise(
 
 def substitute(factors: object, states: np.ndarray, columns: int, parts: int, /) -> None:
     """Fill in the eliminated rows of the complex `states`."""
+
+def dense_product(rows: np.ndarray, own: int, size: int, parts: int, result: np.ndarray, /) -> bool:
+    """Fill in R^H P^-1 R, from the `rows` [P, R] of shape (own, size). False if that takes 2 x 2 pivots."""

@@ -1,7 +1,9 @@
-"""Whether the optional compiled kernel is there."""
+"""Whether the optional compiled kernel is there, and its dense elimination."""
 
 import os
 from functools import cache
+
+import numpy as np
 
 _INTERFACE = 1  # as in kernel/module.c
 
@@ -18,3 +20,18 @@ def _is_built() -> bool:
 def has_kernel() -> bool:
     """False if it was not built, does not suit this processor, or is turned off by ASE_NANONET_COMPILED=0."""
     return os.environ.get("ASE_NANONET_COMPILED") != "0" and _is_built()
+
+
+def eliminated_product(panel: np.ndarray) -> np.ndarray | None:
+    """The whole R P^-1 R^H, from a panel [P; R] with the lower triangle of a Hermitian P.
+
+    Kramers pairs are noticed, and halve the work. It is None without the kernel, or if P needs 2 x 2 pivots.
+    """
+    if not has_kernel():
+        return None
+    from ._kernel import dense_product
+
+    size, own = panel.shape
+    result = np.empty((size - own,) * 2, panel.dtype)
+    is_done = dense_product(np.ascontiguousarray(panel.T), own, size, panel.itemsize // 8, result)
+    return result.T if is_done else None

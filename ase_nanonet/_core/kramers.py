@@ -3,6 +3,10 @@
 import numpy as np
 from scipy import sparse
 
+from .dense import dagger, largest
+
+_BROKEN_SYMMETRY = 1e-9  # of a computed matrix's largest entry; one that departs less from time reversal does so by rounding
+
 
 def has_kramers_form(matrix: sparse.csr_matrix) -> bool:
     """Whether each 2 x 2 block has the form [[a, -conj(b)], [b, conj(a)]]."""
@@ -24,3 +28,30 @@ def partner_columns(columns: np.ndarray) -> np.ndarray:
     partners = np.empty_like(columns)
     partners[::2], partners[1::2] = -columns[1::2].conj(), columns[::2].conj()
     return partners
+
+
+def in_kramers_form(matrix: np.ndarray) -> np.ndarray | None:
+    """The nearest matrix whose odd columns are the partners of the even ones; None unless it is very near."""
+    even = (matrix[:, ::2] - partner_columns(matrix[:, 1::2])) / 2
+    if not largest(even - matrix[:, ::2]) <= _BROKEN_SYMMETRY * largest(matrix):
+        return None
+    return np.stack([even, partner_columns(even)], axis=2).reshape(matrix.shape)
+
+
+def pairing(columns: np.ndarray) -> np.ndarray | None:
+    """A unitary matrix that takes the columns V to Kramers pairs, if time reversal keeps V V^H. Else it may be None."""
+    count = columns.shape[1]
+    mixing, rest = np.zeros((count, count), complex), np.eye(count, dtype=complex)
+    if count % 2 or not count:
+        return None if count else mixing
+    # Time reversal takes V x to V R conj(x). R is unitary, and is made so exactly, since V may have tiny columns.
+    left, _, right = np.linalg.svd(np.linalg.lstsq(columns, partner_columns(columns), rcond=None)[0])
+    reversal = left @ right
+    for n in range(0, count, 2):
+        if not (diagonal := rest.diagonal().real).max() > 1 / count:
+            return None
+        column = rest[:, diagonal.argmax()]
+        mixing[:, n] = column / np.linalg.norm(column)
+        mixing[:, n + 1] = reversal @ mixing[:, n].conj()
+        rest -= mixing[:, n : n + 2] @ dagger(mixing[:, n : n + 2])
+    return mixing if largest(rest) < _BROKEN_SYMMETRY else None

@@ -38,6 +38,28 @@ typedef struct {
     Panel *panels; /* the latest, if it `keeps` them */
 } Elimination;
 
+/* The room that an elimination needs beside a front of `height` fours. */
+static size_t factor_fours(size_t height, int parts) { return height * ((1 + parts) * SPAN + 4); }
+
+static void place_factors(Elimination *e, Four *room, size_t height, int parts) {
+    e->left = room, e->right = room + height * SPAN, e->current = e->right + height * parts * SPAN;
+}
+
+/* Set all to zero that the products will touch. */
+static VECTORISED void clear(Block *front, int parts) {
+    const ptrdiff_t height = fours(front->size), stride = front->stride / 4, tiles = fours(front->size * parts);
+    Four *lines = (Four *)front->lines;
+    for (int t = 0; t < tiles; t++, lines += 4 * stride)
+        for (int v = t >> parts / 2; v < height; v++)
+            UNROLLED for (int c = 0; c < 4; c++) lines[c * stride + v] = (Four){0};
+}
+
+/* The part of a front that follows its first rows. */
+static Block after(const Block *front, int rows, int parts) {
+    return (Block){front->lines + rows * (parts * front->stride + 1), front->stride, front->nodes + rows,
+                   front->size - rows, 0};
+}
+
 /* A pivot subtracts a term of norm squares / pivot, and the rounding errors are in proportion to that. */
 INLINED int is_safe(const Elimination *e, double pivot, double squares, int size) {
     double term = e->largest_term * pivot;
@@ -150,9 +172,9 @@ INLINED int take_pivot(Elimination *e, const Block *front, int k, int pending, c
     return 1;
 }
 
-/* Eliminate as many of the first `own` rows as is safe, and return their number. The others follow them. */
-INLINED int eliminate_with(Elimination *e, Block *front, int own, const int parts) {
-    int k = 0, first = 0;
+/* Eliminate as many of the rows from `k` to `own` as is safe, and return where the others now start. */
+INLINED int eliminate_with(Elimination *e, Block *front, int k, int own, const int parts) {
+    int first = k;
     /* A refused row is tried again once other pivots have changed it. */
     for (int before = -1; before < k && k < own;) {
         before = k;
@@ -178,9 +200,9 @@ INLINED int eliminate_with(Elimination *e, Block *front, int own, const int part
     return k;
 }
 
-static VECTORISED int eliminate(Elimination *e, Block *front, int own, int parts) {
-    if (parts == 1) return eliminate_with(e, front, own, 1);
-    return parts == 2 ? eliminate_with(e, front, own, 2) : eliminate_with(e, front, own, 4);
+static VECTORISED int eliminate(Elimination *e, Block *front, int start, int own, int parts) {
+    if (parts == 1) return eliminate_with(e, front, start, own, 1);
+    return parts == 2 ? eliminate_with(e, front, start, own, 2) : eliminate_with(e, front, start, own, 4);
 }
 
 static void free_panels(Panel *panel) {

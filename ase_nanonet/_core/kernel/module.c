@@ -9,6 +9,7 @@
 #include "front.h"
 #include "multifrontal.h"
 #include "substitution.h"
+#include "dense.h"
 #include "tree.h"
 #include "dissection.h"
 
@@ -161,11 +162,26 @@ static PyObject *py_substitute(PyObject *self, PyObject *args) {
     return outcome == DONE ? Py_NewRef(Py_None) : PyErr_NoMemory();
 }
 
+static PyObject *py_dense_product(PyObject *self, PyObject *args) {
+    PyObject *given, *array;
+    int own, size, parts;
+    Outcome outcome;
+    if (!PyArg_ParseTuple(args, "OiiiO", &given, &own, &size, &parts, &array)) return NULL;
+    Rows rows = {numbers(given, parts == 2 ? "Zd" : "d", NULL), own, size, parts};
+    double *result = numbers(array, parts == 2 ? "Zd" : "d", NULL);
+    if (PyErr_Occurred()) return NULL;
+    Py_BEGIN_ALLOW_THREADS
+    outcome = dense_product(rows, result);
+    Py_END_ALLOW_THREADS
+    return outcome == OUT_OF_MEMORY ? PyErr_NoMemory() : PyBool_FromLong(outcome == DONE);
+}
+
 static PyMethodDef methods[] = {
     {"dissect", py_dissect, METH_VARARGS, NULL},
     {"find_borders", py_find_borders, METH_VARARGS, NULL},
     {"factorise", py_factorise, METH_VARARGS, NULL},
     {"substitute", py_substitute, METH_VARARGS, NULL},
+    {"dense_product", py_dense_product, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };
 

@@ -127,13 +127,8 @@ static int list_nodes(Block *front, const Tree *tree, int f, const Block *source
 static VECTORISED void assemble(Block *front, int own, const Matrix *m, const Block *sources, int count, Scratch s) {
     int parts = m->parts;
     /* A line has a spare four, and an odd number in all, which spreads the lines over the cache. */
-    const ptrdiff_t height = fours(front->size), stride = (height + 1) | 1, tiles = fours(front->size * parts);
-    Four *lines = (Four *)front->lines;
-    front->stride = 4 * stride;
-    for (int t = 0; t < tiles; t++, lines += 4 * stride) {
-        for (int v = t >> parts / 2; v < height; v++)
-            UNROLLED for (int c = 0; c < 4; c++) lines[c * stride + v] = (Four){0};
-    }
+    front->stride = 4 * ((fours(front->size) + 1) | 1);
+    clear(front, parts);
     for (int i = 0; i < front->size; i++) s.places[front->nodes[i]] = i;
     for (int j = front->delayed; j < front->delayed + own; j++) {
         front->lines[j * parts * front->stride + j] = m->diagonal[front->nodes[j]];
@@ -148,15 +143,14 @@ static VECTORISED void assemble(Block *front, int own, const Matrix *m, const Bl
 static Outcome factorise(const Tree *tree, const Matrix *m, Elimination *e, int room, Block *rest) {
     const int parts = m->parts;
     const size_t height = fours(room) + 2, front_fours = height * 4 * height * parts;
-    const size_t all_fours = 2 * front_fours + height * ((1 + parts) * SPAN + 4), nodes = tree->nodes + m->channels;
+    const size_t all_fours = 2 * front_fours + factor_fours(height, parts), nodes = tree->nodes + m->channels;
     char *memory = malloc((all_fours + 4) * sizeof(Four) + room * sizeof(Move));
     int *indices = malloc((nodes + 3 * (size_t)room) * sizeof(int)), count = 0, is_top_in_place = 0;
     Block *waiting = malloc((tree->fronts + m->element_count + 1) * sizeof(Block));
     Outcome outcome = memory && indices && waiting ? DONE : OUT_OF_MEMORY;
     if (outcome == DONE) {
         Four *aligned = (Four *)(memory + (-(size_t)memory & 63)) + 2;
-        e->left = aligned + 2 * front_fours, e->right = e->left + height * SPAN;
-        e->current = e->right + height * parts * SPAN;
+        place_factors(e, aligned + 2 * front_fours, height, parts);
         Scratch s = {memset(indices, -1, nodes * sizeof(int)), indices + nodes, (Move *)(aligned + all_fours), e->current};
         for (int f = 0; f < tree->fronts && outcome == DONE; f++) {
             /* Two fronts take turns, so that what one leaves need not be copied for the next. */
@@ -171,9 +165,9 @@ static Outcome factorise(const Tree *tree, const Matrix *m, Elimination *e, int 
             assemble(&front, own, m, waiting + first, end - first, s);
             for (int n = first; n < count - is_top_in_place; n++) free(waiting[n].nodes);
 
-            int done = eliminate(e, &front, front.delayed + own, parts);
-            Block left = {front.lines + done * (parts * front.stride + 1), front.stride, front.nodes + done,
-                          front.size - done, front.delayed + own - done};
+            int done = eliminate(e, &front, 0, front.delayed + own, parts);
+            Block left = after(&front, done, parts);
+            left.delayed = front.delayed + own - done;
             is_top_in_place = f + 1 < tree->fronts && tree->children[f + 1];
             waiting[first] = is_top_in_place ? left : copied(&left, parts);
             count = first + 1;

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from ..._core.compiled import eliminated_product
 from ..._core.dense import dagger, eliminate, hermitian, inverse, largest, solve
 from .eigenvectors import self_energies_by_eigenvectors
 from .modes import SelfEnergy, self_energy_of, sort_modes
@@ -70,7 +71,7 @@ class FaceGreens(NamedTuple):
         panel[:rank, :rank], panel[rank : 2 * rank, rank:] = -self.uu, -self.ww
         np.fill_diagonal(panel[rank : 2 * rank, :rank], 1)
         panel[2 * rank : 2 * rank + count, rank:], panel[2 * rank + count :, :rank] = behind, ahead
-        return _eliminated(panel, count)
+        return _eliminated(panel, count, is_dense=False)
 
     def with_outer_face_kept(self) -> "WholeCells":
         """The same lead, with all but the W face of each cell eliminated. Its joints are half as large."""
@@ -123,11 +124,15 @@ def _probes(size: int) -> np.ndarray:
     return np.cos(np.outer(np.arange(1, size + 1) ** 2, [1.0, 2.3]))
 
 
-def _eliminated(panel: np.ndarray, count: int, swaps: bool = True) -> FaceGreens:
-    """Below its square the panel has `count` rows from behind, and then those from ahead."""
-    if (result := eliminate(panel, _LARGEST_MULTIPLIER, swaps=swaps)) is None:
-        raise SingularEnergy
-    both = hermitian(result.product())
+def _eliminated(panel: np.ndarray, count: int, swaps: bool = True, is_dense: bool = True) -> FaceGreens:
+    """Below its square the panel has `count` rows from behind, and then those from ahead.
+
+    Unless that square `is_dense`, its diagonal may be tiny, which the compiled kernel cannot pivot on.
+    """
+    if not is_dense or (both := eliminated_product(panel)) is None:
+        if (result := eliminate(panel, _LARGEST_MULTIPLIER, swaps=swaps)) is None:
+            raise SingularEnergy
+        both = hermitian(result.product())
     return FaceGreens(both[:count, :count], both[:count, count:], both[count:, :count], both[count:, count:])
 
 

@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.dense import dagger, largest
-from ..._core.kramers import partner_columns
+from ..._core.dense import dagger
+from ..._core.kramers import in_kramers_form, pairing
 from .._leads.attached import Contact
 from .._leads.modes import SelfEnergy
 
-_BROKEN_SYMMETRY = 1e-9  # of a block's largest entry; a lead that departs less from time reversal does so by rounding
 _PADDING = 4  # numbers before and after the lines; the kernel reads four at a time
 
 
@@ -31,16 +30,13 @@ class LeadElement(NamedTuple):
 
     def paired(self) -> "LeadElement | None":
         """With its rows and its channels in Kramers pairs; None if the lead breaks time reversal."""
-        if self.gamma_factor.shape[1] % 2:
-            return None
         rows = np.union1d(self.rows, self.rows ^ 1)
         places = np.searchsorted(rows, self.rows)
         sigma, factor = np.zeros((len(rows),) * 2, complex), np.zeros((len(rows), self.gamma_factor.shape[1]), complex)
         sigma[np.ix_(places, places)], factor[places] = self.sigma, self.gamma_factor
-        mixing = _pairing(factor)
-        if not largest(dagger(mixing) @ mixing - np.eye(len(mixing))) < _BROKEN_SYMMETRY:
+        if (mixing := pairing(factor)) is None:
             return None
-        both = [_symmetrised(each) for each in (sigma, factor @ mixing)]
+        both = [in_kramers_form(each) for each in (sigma, factor @ mixing)]
         return None if both[0] is None or both[1] is None else LeadElement(rows, both[0], both[1], mixing)
 
     def lines(self, order: np.ndarray, scale: float, parts: int) -> np.ndarray:
@@ -54,28 +50,3 @@ class LeadElement(NamedTuple):
         numbers = upper if parts == 1 else np.ascontiguousarray(upper, complex).view(float)
         lines[:size] = numbers.reshape(size, count, parts).swapaxes(1, 2)
         return padded
-
-
-def _symmetrised(matrix: np.ndarray) -> np.ndarray | None:
-    """The nearest matrix whose odd columns are the partners of the even ones; None unless it is very near."""
-    even = (matrix[:, ::2] - partner_columns(matrix[:, 1::2])) / 2
-    if not largest(even - matrix[:, ::2]) <= _BROKEN_SYMMETRY * largest(matrix):
-        return None
-    return np.stack([even, partner_columns(even)], axis=2).reshape(matrix.shape)
-
-
-def _pairing(factor: np.ndarray) -> np.ndarray:
-    """The unitary matrix that takes these columns to Kramers pairs, if time reversal keeps their Gamma."""
-    count = factor.shape[1]
-    mixing, rest = np.zeros((count, count), complex), np.eye(count, dtype=complex)
-    if not count:
-        return mixing
-    # Time reversal takes V x to V R conj(x). R is unitary, and made so exactly, since a slow channel's V is small.
-    left, _, right = np.linalg.svd(np.linalg.lstsq(factor, partner_columns(factor), rcond=None)[0])
-    reversal = left @ right
-    for n in range(0, count, 2):
-        column = rest[:, rest.diagonal().real.argmax()]
-        mixing[:, n] = column / np.linalg.norm(column)
-        mixing[:, n + 1] = reversal @ mixing[:, n].conj()
-        rest -= mixing[:, n : n + 2] @ dagger(mixing[:, n : n + 2])
-    return mixing
