@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from ..._core.basis import AtomRows
 from .._solvers.green_diagonal import green_blocks
 from .._solvers.interface import Operator, Scattering
 from .._solvers.problem import RegionMatrices
@@ -38,9 +39,9 @@ class ReducedSystem(System):
     def lift(self, states: np.ndarray) -> np.ndarray:
         return self._projection.lift(states)
 
-    def populations(self, states: np.ndarray, where: np.ndarray | None = None) -> np.ndarray:
+    def populations_on_atoms(self, states: np.ndarray, rows: AtomRows, where: np.ndarray) -> np.ndarray:
         if self._full.s is not None:
-            return super().populations(states)
+            return super().populations_on_atoms(states, rows, where)
         return self._projection.populations(states, where)
 
     def require_inside(self, energy: float) -> None:
@@ -111,6 +112,11 @@ class ReducedSystem(System):
         used = np.flatnonzero(overlaps)
         by_row = sparse.csr_matrix((overlaps[used], (rows[used], used)), (self.operator.h.shape[0], len(rows)))
         return sparse.hstack([*shares, groups[:, projection.whole_rows]], "csr") @ by_row
+
+    def traces_on_atoms(self, blocks: np.ndarray, rows: AtomRows) -> np.ndarray:
+        if self._full.s is not None:
+            return super().traces_on_atoms(blocks, rows)
+        return self._projection.traces(sparse.csr_matrix((blocks, self._entries[:2]), self.operator.h.shape))
 
     def diagonal_of(self, blocks: np.ndarray) -> np.ndarray:
         projection, (rows, columns, _) = self._projection, self._entries
