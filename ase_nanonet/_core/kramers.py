@@ -6,6 +6,7 @@ from scipy import sparse
 from .dense import dagger, largest
 
 _BROKEN_SYMMETRY = 1e-9  # of a computed matrix's largest entry; one that departs less from time reversal does so by rounding
+_ROUNDING = 1e-12  # in a unitary matrix
 
 
 def has_kramers_form(matrix: sparse.csr_matrix) -> bool:
@@ -38,20 +39,20 @@ def in_kramers_form(matrix: np.ndarray) -> np.ndarray | None:
     return np.stack([even, partner_columns(even)], axis=2).reshape(matrix.shape)
 
 
-def pairing(columns: np.ndarray) -> np.ndarray | None:
-    """A unitary matrix that takes the columns V to Kramers pairs, if time reversal keeps V V^H. Else it may be None."""
-    count = columns.shape[1]
-    mixing, rest = np.zeros((count, count), complex), np.eye(count, dtype=complex)
-    if count % 2 or not count:
-        return None if count else mixing
-    # Time reversal takes V x to V R conj(x). R is unitary, and is made so exactly, since V may have tiny columns.
-    left, _, right = np.linalg.svd(np.linalg.lstsq(columns, partner_columns(columns), rcond=None)[0])
-    reversal = left @ right
+def pairing(reversal: np.ndarray) -> np.ndarray | None:
+    """A unitary matrix whose columns are Kramers pairs, where time reversal takes x to `reversal` conj(x).
+
+    It is None if there is none. If `reversal` has blocks, each column lies in one of them.
+    """
+    count = len(reversal)
+    if count % 2 or largest(reversal + reversal.T) > _BROKEN_SYMMETRY:
+        return None
+    rows, free = np.zeros((count, count), complex), np.ones(count)  # how much of each axis the pairs so far leave
     for n in range(0, count, 2):
-        if not (diagonal := rest.diagonal().real).max() > 1 / count:
-            return None
-        column = rest[:, diagonal.argmax()]
-        mixing[:, n] = column / np.linalg.norm(column)
-        mixing[:, n + 1] = reversal @ mixing[:, n].conj()
-        rest -= mixing[:, n : n + 2] @ dagger(mixing[:, n : n + 2])
-    return mixing if largest(rest) < _BROKEN_SYMMETRY else None
+        axis = free.argmax()
+        rows[n] = -rows[:n, axis].conj() @ rows[:n]
+        rows[n, axis] += 1
+        rows[n] /= np.linalg.norm(rows[n])
+        rows[n + 1] = reversal @ rows[n].conj()
+        free -= (np.abs(rows[n : n + 2]) ** 2).sum(axis=0)
+    return rows.T if largest(rows @ dagger(rows) - np.eye(count)) < _ROUNDING else None

@@ -5,9 +5,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from ..._core.dense import dagger, inverse, largest
+from ..._core.kramers import has_kramers_form, pairing, partner_columns
 from ...hamiltonian._internal import dense_states
 from .bands import CellBlocks, LeadBands
 from .doubling import LEAST_RANK, WholeCells, complex_self_energies_by_doubling, self_energies_by_doubling
@@ -22,6 +23,7 @@ _LARGEST_RESOLVENT = 1e3  # eV; a level of the cell that would add more would sw
 _LARGEST_CHECKED_RESOLVENT = 1e5  # eV; doubling may go nearer to a level, since its results are checked
 _LEAST_SEPARATION = 1e-8  # radians between modes; rounding alone parts two merged ones by about this much
 _LEAST_TO_SPLIT = 96  # the rank from which a search for symmetry pays; a crossover in speed
+_LEAST_CHAINS = 8  # the same for a lead that is only independent chains
 _NEARLY_FULL = 0.75  # of a cell's rows; with a hopping of higher rank, whole cells are the smaller ones to double
 _ROUNDING = 1e-13  # of the largest element; a weaker hopping is only rounding
 # Nearly equal modes can be trusted if a tiny step in energy leaves them as they are.
@@ -50,6 +52,13 @@ class _Sectors(NamedTuple):
     embeddings: list[list[np.ndarray]]
 
 
+def _in_kramers_pairs(directions: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Singular vectors, mixed where their values are equal. The compiled kernel then doubles in half the time."""
+    if (mixing := pairing(dagger(directions) @ partner_columns(directions))) is None:
+        return directions, sizes
+    return directions @ mixing, sizes @ np.abs(mixing) ** 2
+
+
 class LeadCell:
     """The hopping h1 to the next cell outward is written as U W^H, with as few columns as its rank.
 
@@ -74,6 +83,8 @@ class LeadCell:
             sizes = sizes[sizes > _ROUNDING * sizes[0]]
             directions = np.zeros((len(self.h0), len(sizes)), stacked.dtype)
             directions[columns] = dagger(right[: len(sizes)])
+            if len(sizes) >= LEAST_RANK and not self.real and has_kramers_form(sparse.csr_matrix(stacked)):
+                directions, sizes = _in_kramers_pairs(directions, sizes)
         self.rank = len(sizes)
         self._directions = directions / np.sqrt(sizes)
         self.w, self.u = directions * np.sqrt(sizes), self.h1 @ self._directions
@@ -132,7 +143,7 @@ class LeadCell:
 
     @cached_property
     def _sectors(self) -> "_Sectors | None":
-        may_pay = self._may_split and self.orthogonal and self.rank >= _LEAST_TO_SPLIT
+        may_pay = self._may_split and self.orthogonal and (self.rank >= _LEAST_TO_SPLIT or self._is_made_of_chains())
         if not may_pay or not (found := find_sectors(self.h0, self.h1)):
             return None
         chains, bases = found
@@ -145,6 +156,13 @@ class LeadCell:
             parts = [inverted @ (basis @ cell.outward(side)) for basis, cell in zip(bases, cells)]
             embeddings.append([inverted @ chains[:, coupled], *parts])
         return _Sectors(levels.real[coupled], np.abs(hoppings[coupled]), cells, embeddings)
+
+    def _is_made_of_chains(self) -> bool:
+        """As a square or a cubic lattice is. Then its self-energy has a closed form, which pays at any width."""
+        h0, h1 = self.h0, self.h1
+        if not _LEAST_CHAINS <= self.rank == len(h0):
+            return False
+        return all(largest(each @ h1 - h1 @ each) < _ROUNDING * largest(h1) ** 2 for each in (h0, dagger(h1)))
 
     def _by_sectors(self, sectors: "_Sectors", energy: float) -> tuple[SelfEnergy, ...]:
         solved, results = [cell.self_energies(energy) for cell in sectors.cells], []

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.dense import dagger
-from ..._core.kramers import in_kramers_form, pairing
+from ..._core.kramers import in_kramers_form, pairing, partner_columns
 from .._leads.attached import Contact
 from .._leads.modes import SelfEnergy
 
@@ -34,7 +34,7 @@ class LeadElement(NamedTuple):
         places = np.searchsorted(rows, self.rows)
         sigma, factor = np.zeros((len(rows),) * 2, complex), np.zeros((len(rows), self.gamma_factor.shape[1]), complex)
         sigma[np.ix_(places, places)], factor[places] = self.sigma, self.gamma_factor
-        if (mixing := pairing(factor)) is None:
+        if (mixing := pairing(_reversal(factor))) is None:
             return None
         both = [in_kramers_form(each) for each in (sigma, factor @ mixing)]
         return None if both[0] is None or both[1] is None else LeadElement(rows, both[0], both[1], mixing)
@@ -50,3 +50,15 @@ class LeadElement(NamedTuple):
         numbers = upper if parts == 1 else np.ascontiguousarray(upper, complex).view(float)
         lines[:size] = numbers.reshape(size, count, parts).swapaxes(1, 2)
         return padded
+
+
+def _reversal(factor: np.ndarray) -> np.ndarray:
+    """R, where time reversal takes V x to V R conj(x).
+
+    If that keeps Gamma, R is antisymmetric and unitary. It is made so exactly, since a slow channel has few digits.
+    """
+    if not factor.size:
+        return np.zeros((factor.shape[1],) * 2)
+    reversal = np.linalg.lstsq(factor, partner_columns(factor), rcond=None)[0]
+    left, _, right = np.linalg.svd(reversal - reversal.T)
+    return left @ right
