@@ -14,3 +14,11 @@ settings.load_profile("seeded")
 def close_figures():
     yield
     plt.close("all")
+
+
+@pytest.fixture(scope="module")
+def without_kernel():
+    """For the tests of the NumPy solvers, which the compiled one would otherwise come before."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("ASE_NANONET_COMPILED", "0")
+        yield

@@ -33,6 +33,8 @@ from ase_nanonet.transport._solvers import (
 )
 from ase_nanonet.transport._solvers.interface import Unstable
 
+pytestmark = pytest.mark.usefixtures("without_kernel")
+
 
 def strip(solver, extra=None):
     atoms = square(12, 6) + (extra or Atoms())

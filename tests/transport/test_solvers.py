@@ -16,6 +16,7 @@ from ase_nanonet.transport._solvers import elimination, plan, transfer_steps
 from ase_nanonet.transport._solvers.sparse_lu import SparseLU
 from ase_nanonet.transport._solvers.sweep import Sweep
 
+pytestmark = pytest.mark.usefixtures("without_kernel")
 LABELS = {
     "TransferSteps": "Marching",
     "CondensedSweep": "CondensedLayers",

@@ -12,6 +12,7 @@ from ase_nanonet.transport import Device, Lead
 from ase_nanonet.transport._solvers import condensation, system, tiling
 from ase_nanonet.transport._solvers.interface import Request
 
+pytestmark = pytest.mark.usefixtures("without_kernel")
 THIRD = {
     "onsite": {"C": {"pi": 0.0}},
     "hoppings": {"C-C": [{"cutoff": r, "pi_pi": t} for r, t in ((1.6, -2.7), (2.6, -0.2), (3.0, -0.18))]},
