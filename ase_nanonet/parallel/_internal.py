@@ -9,4 +9,5 @@ from ._mpi import abort_others, on_first_rank, rank, write_once
 from ._pool import in_forked_worker
 from ._progress import live_status
 from ._runs import Run, in_turn
+from ._samples import run_samples, sample_seeds
 from ._spread import Cost, spread

@@ -5,8 +5,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.polynomial import legendre
 
+from .._rational import Rational, sketch
 from .pieces import Piece
-from .rational import Rational, sketch
 
 # Of the distance from a peak to the nearest node. From afar a peak's place shows far better than its width, so a sharp
 # one is approached in steps.

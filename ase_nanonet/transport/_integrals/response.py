@@ -8,11 +8,11 @@ from ase.units import kB
 from scipy import constants
 
 from ...parallel._internal import Cost, spread
-from .. import _grid_checks, _off_states
+from .. import _off_states
 from .._evaluator import Evaluator
 from .._geometry.lattice import is_parallel
 from .._geometry.region import Region
-from .._observables import transmission
+from .._observables import grid_checks, transmission
 from .._results import Thermoelectric
 from .landauer import LandauerIntegral
 from .real_axis import occupation_excess, thermal_slope
@@ -44,7 +44,7 @@ def conductances(
 
 
 def _cold_transmissions(evaluator: Evaluator, mus: np.ndarray, pairs: list[tuple[int, int]]) -> np.ndarray:
-    matrices, (sources, drains) = _grid_checks.transmissions(evaluator, mus, 0.0, None, pairs), np.transpose(pairs)
+    matrices, (sources, drains) = grid_checks.transmissions(evaluator, mus, 0.0, None, pairs), np.transpose(pairs)
     return _off_states.mended(evaluator, mus, matrices, transmission.transmissions)[:, drains, sources]
 
 

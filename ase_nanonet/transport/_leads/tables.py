@@ -11,8 +11,8 @@ import numpy as np
 from scipy import linalg
 
 from ..._core.dense import dagger, largest
-from .._integrals.pieces import Span, first_piece
-from .._integrals.rational import Rational, sketch
+from .._rational import Rational, sketch
+from .._span import Span, chebyshev_nodes
 from .cache import LeadCache
 from .cell import LeadCell
 from .modes import SelfEnergy
@@ -29,7 +29,7 @@ _RESIDUAL = 1e-7  # of the self-energy
 
 class _Table:
     def __init__(self, cell: LeadCell, side: int, span: Span) -> None:
-        nodes, self._span = first_piece(span, _NODES).wanted, span
+        nodes, self._span = chebyshev_nodes(_NODES), span
         solved = [cell.self_energies(energy)[side] for energy in span.at(nodes)[0].tolist()]
         sigmas = [each for each in solved if each is not None]
         # The search for band edges may have missed a narrow gap.
