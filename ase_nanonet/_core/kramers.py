@@ -5,7 +5,9 @@ from scipy import sparse
 
 from .dense import dagger, largest
 
-_BROKEN_SYMMETRY = 1e-9  # of a computed matrix's largest entry; one that departs less from time reversal does so by rounding
+_BROKEN_SYMMETRY = (
+    1e-9  # of a computed matrix's largest entry; one that departs less from time reversal does so by rounding
+)
 _ROUNDING = 1e-12  # in a unitary matrix
 
 

@@ -4,6 +4,7 @@ It eliminates every row of H - E S + Sigma, bordered by the leads' V, with only 
 leaves the reactance matrix on the channels, beside the few rows whose pivots were too small. Gamma is put back there.
 """
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from ..._core.checks import require_memory
+from ..._core.checks import fits_in_memory
 from ..._core.compiled import has_kernel
 from ..._core.dense import LEAST_PIVOT, dagger, hermitian, largest, solve
 from ..._core.kramers import with_partners
@@ -20,7 +21,6 @@ from .._leads.modes import SelfEnergy
 from .front_trees import FrontTree, FrontTrees, as_indices, has_kramers_pairs
 from .interface import ClosedRegion, Unstable
 from .lead_elements import LeadElement
-from .plan import SMALLER
 from .problem import Problem, RegionMatrices
 from .sweep import BySelfEnergies, Greens
 
@@ -34,7 +34,10 @@ class _Layouts:
     """What the kernel needs of a region's matrices, whatever the potential."""
 
     def __init__(self, matrices: RegionMatrices) -> None:
-        self._matrices, self._trees = matrices, dict[int, FrontTrees]()
+        if matrices.plan.solver == "sweep":
+            matrices.plan.require_sweep_memory()
+        # A copy has no memo. This is kept in the memo, and a cycle would keep the matrices alive.
+        self._matrices, self._trees = replace(matrices), dict[int, FrontTrees]()
         self.h, self.s = _as_arrays(matrices.h), None if matrices.s is None else _as_arrays(matrices.s)
         self.is_real = all(each is None or each[3] == 1 for each in (self.h, self.s))
         self.hopping = _largest_hopping(matrices.h)
@@ -96,13 +99,12 @@ class CompiledFronts(BySelfEnergies):
         return problem.memo.of(cls, problem)
 
     def __init__(self, problem: Problem) -> None:
-        self._operator, self._plan = problem.operator, problem.plan
+        self._operator = problem.operator
         self._layouts = layouts = problem.matrices.memo.of(_Layouts, problem.matrices)
         # Time reversal pairs the spins only under a potential that is alike for both.
         potential = problem.operator.potential
         self._may_pair = not layouts.is_real and layouts.has_pairs and np.array_equal(potential[::2], potential[1::2])
-        self._usual_parts = 1 if layouts.is_real else 4 if self._may_pair else 2
-        layouts.tree(self._usual_parts, 0)  # Workers then share it.
+        layouts.tree(1 if layouts.is_real else 4 if self._may_pair else 2, 0)  # Workers then share it.
 
     def closed_region(self, energy: float, contacts: list[Contact], sigmas: list[SelfEnergy]) -> ClosedRegion:
         return self._eliminated(energy, contacts, sigmas, keep=False)[0].closed_region()
@@ -149,10 +151,9 @@ class CompiledFronts(BySelfEnergies):
         tree, step = layouts.tree(parts, sigmas[0].channels), 2 if parts == 4 else 1
         channels = sum(each.channels for each in sigmas)
         room = tree.largest + channels // step + _MOST_DELAYS + tree.largest // 8
-        require_memory(32.0 * parts * room**2, f"A front of {step * tree.largest} orbitals", SMALLER)
-        if keep:
-            size = tree.factor_bytes(sigmas[0].channels // step) + 48.0 * rows * channels
-            require_memory(size, f"Keeping the states on {rows} orbitals", SMALLER)
+        stored = tree.factor_bytes(sigmas[0].channels // step) + 48.0 * rows * channels if keep else 0.0
+        if not fits_in_memory(24.0 * parts * room**2 + stored):
+            raise Unstable  # The next solver may need less, or else it refuses the work.
         # V is scaled to an energy, so that one threshold serves all the entries.
         scale, first, blocks = layouts.hopping**0.5, rows // step, []
         for home, element in zip(tree.homes, elements):

@@ -13,7 +13,7 @@ from ...hamiltonian._internal import Graph, Partition, factor_entries
 from .tiling import THINNEST
 
 _CHOICES = ("auto", "sweep", "sparse", "dissection")
-SMALLER = "Use a narrower device or a smaller basis."
+_SMALLER = "Use a narrower device or a smaller basis."
 _ALWAYS_FITS = 2000  # rows; so small a sparse factorisation needs no estimate of its memory, which is slow
 # The estimates of time are rough, so the sweep is given up only by these margins.
 _WORTH_ESTIMATING = 3  # times the least that the sparse solver could take
@@ -102,14 +102,14 @@ class Plan:
         return 130 * (self.blocks**2).sum()
 
     def require_sweep_memory(self) -> None:
-        require_memory(self.sweep_memory(), f"A block of {self.sweep_sizes.max()} orbitals", SMALLER)
+        require_memory(self.sweep_memory(), f"A block of {self.sweep_sizes.max()} orbitals", _SMALLER)
 
     def require_state_memory(self, channels: int) -> None:
-        require_memory(self.state_memory(channels), f"Keeping the states on {len(self.rows)} orbitals", SMALLER)
+        require_memory(self.state_memory(channels), f"Keeping the states on {len(self.rows)} orbitals", _SMALLER)
 
     def require_sparse_memory(self, channels: int) -> None:
         if len(self.rows) > _ALWAYS_FITS:
-            require_memory(self.sparse_memory(channels), f"The sparse solver on {len(self.rows)} orbitals", SMALLER)
+            require_memory(self.sparse_memory(channels), f"The sparse solver on {len(self.rows)} orbitals", _SMALLER)
 
     def require_green_memory(self) -> None:
-        require_memory(self.green_memory(), f"The Green's function of {len(self.rows)} orbitals", SMALLER)
+        require_memory(self.green_memory(), f"The Green's function of {len(self.rows)} orbitals", _SMALLER)
