@@ -6,6 +6,7 @@ from support import decimated
 
 from ase_nanonet.transport._leads.bands import CellBlocks
 from ase_nanonet.transport._leads.cell import LeadCell
+from ase_nanonet.transport._leads.modes import self_energy_of
 
 
 def test_a_narrow_square_lattice_is_solved_as_chains():
@@ -25,9 +26,9 @@ def test_near_its_pole_a_self_energy_passes_its_check_and_a_wrong_one_does_not()
     cell = LeadCell(CellBlocks(h0, np.kron([[0, 0], [1.5, 0]], axes)))
 
     def sigma(energy):
-        return cell.self_energies(energy)[0].full
+        return self_energy_of(cell.modes(energy)[0], True).full
 
-    coarse = np.linspace(0.2, 0.4, 41)
+    coarse = np.linspace(-0.4, 0.4, 161)
     fine = max(coarse, key=lambda each: np.abs(sigma(each)).max()) + np.linspace(-0.003, 0.003, 21)
     energy = max(fine, key=lambda each: np.abs(sigma(each)).max())
     faces, exact = cell._resolvent(energy).faces, sigma(energy)

@@ -94,7 +94,9 @@ class CompiledFronts(BySelfEnergies):
     @classmethod
     def offered(cls, problem: Problem, energy: float | None) -> "CompiledFronts | None":
         sizes = [each.nnz for each in (problem.matrices.h, problem.matrices.s) if each is not None]
-        if problem.plan.asked != "auto" or not has_kernel() or sum(sizes) > np.iinfo(np.intc).max:
+        # On the full blocks of a reduced basis the tiles are as fast.
+        is_wanted = problem.plan.asked == "auto" and problem.plan.on_atoms
+        if not is_wanted or not has_kernel() or sum(sizes) > np.iinfo(np.intc).max:
             return None
         return problem.memo.of(cls, problem)
 

@@ -80,7 +80,7 @@ class FrontTrees:
         """For so many open channels in the first lead."""
         if channels not in self._choices:
             carried, trees = channels // self._step, [self._band]
-            if self._plan.on_atoms and self._band.flops(carried) > self._least_dissection_flops:
+            if self._band.flops(carried) > self._least_dissection_flops:
                 trees.append(self._dissected)
             self._choices[channels] = min(trees, key=lambda tree: tree.seconds(carried))
         return self._choices[channels]
@@ -103,12 +103,11 @@ class FrontTrees:
     def _band_tree(self) -> FrontTree:
         plan, step = self._plan, self._step
         order, layers = plan.rows[::step] // step, plan.sizes // step
-        if plan.on_atoms:
-            # If each layer is crossed in the same direction, a front holds about one layer and not two.
-            positions, starts = self._positions()[order], np.cumsum(layers) - layers
-            extents = np.maximum.reduceat(positions, starts) - np.minimum.reduceat(positions, starts)
-            across = positions[:, extents.sum(axis=0).argmax()].round(3)
-            order = order[np.lexsort((across, np.repeat(np.arange(len(layers)), layers)))]
+        # If each layer is crossed in the same direction, a front holds about one layer and not two.
+        positions, starts = self._positions()[order], np.cumsum(layers) - layers
+        extents = np.maximum.reduceat(positions, starts) - np.minimum.reduceat(positions, starts)
+        across = positions[:, extents.sum(axis=0).argmax()].round(3)
+        order = order[np.lexsort((across, np.repeat(np.arange(len(layers)), layers)))]
         # A longer piece multiplies more zeros, and a shorter one moves its front more often.
         width = (layers.astype(float) ** 2).sum() / len(order)
         size = 4 * max(2, round((width / self._parts) ** 0.5 * _PIECE))
@@ -145,7 +144,7 @@ def _row_chunks(matrix: sparse.csr_matrix) -> list[slice]:
 
 def has_kramers_pairs(matrices: RegionMatrices) -> bool:
     """Whether time reversal pairs the rows of H and S."""
-    if matrices.plan.spins != 2 or not matrices.plan.on_atoms:
+    if matrices.plan.spins != 2:
         return False
     both = [matrix for matrix in (matrices.h, matrices.s) if matrix is not None]
     return all(has_kramers_form(matrix[rows]) for matrix in both for rows in _row_chunks(matrix))
