@@ -172,6 +172,37 @@ INLINED int take_pivot(Elimination *e, const Block *front, int k, int pending, c
     return 1;
 }
 
+/* The same for all the current four lines of a real front, in one pass. Unless all are safe, nothing has changed. */
+INLINED int take_four_pivots(Elimination *e, const Block *front, int k, int pending) {
+    const ptrdiff_t stride = front->stride / 4, top = k / 4, height = fours(front->size);
+    const Four *current = e->current;
+    Four *left = e->left + top * SPAN + pending, *right = e->right + top * SPAN + pending, w[4], squares[4];
+    double pivots[4], inverses[4], factors[4][4];
+    UNROLLED for (int c = 0; c < 4; c++) w[c] = current[c * stride + top];
+    UNROLLED for (int c = 0; c < 4; c++) {
+        pivots[c] = w[c][c], inverses[c] = 1 / pivots[c];
+        left[c] = w[c] = masked(w[c], from_entry(c + 1));
+        Four scaled = right[c] = w[c] * inverses[c];
+        squares[c] = w[c] * w[c];
+        UNROLLED for (int later = c + 1; later < 4; later++) w[later] -= w[c] * (factors[c][later] = scaled[later]);
+    }
+    for (ptrdiff_t v = top + 1; v < height; v++) {
+        left += SPAN, right += SPAN;
+        UNROLLED for (int c = 0; c < 4; c++) {
+            w[c] = current[c * stride + v];
+            UNROLLED for (int earlier = 0; earlier < c; earlier++) w[c] -= w[earlier] * factors[earlier][c];
+            left[c] = w[c], right[c] = w[c] * inverses[c], squares[c] += w[c] * w[c];
+        }
+    }
+    int are_safe = 1, negative = 0;
+    UNROLLED for (int c = 0; c < 4; c++) {
+        are_safe &= is_safe(e, fabs(pivots[c]), squares[c][0] + squares[c][1] + squares[c][2] + squares[c][3], front->size);
+        e->inverses[pending + c] = inverses[c], negative += pivots[c] < 0;
+    }
+    e->negative += are_safe * negative;
+    return are_safe;
+}
+
 /* Eliminate as many of the rows from `k` to `own` as is safe, and return where the others now start. */
 INLINED int eliminate_with(Elimination *e, Block *front, int k, int own, const int parts) {
     int first = k;
@@ -184,6 +215,7 @@ INLINED int eliminate_with(Elimination *e, Block *front, int k, int own, const i
             const Four *lines = (const Four *)(front->lines + 4 * t * front->stride);
             Product p = {e->left, SPAN, 1, right, (k - first) * parts, lines, e->current, front->stride / 4};
             subtract_product(p, k / 4, fours(front->size));
+            if (parts == 1 && k % 4 == 0 && k + 4 <= end && take_four_pivots(e, front, k, k - first)) k += 4;
             UNROLLED for (int line = 0; line < 4; line += parts)
                 if (k * parts == 4 * t + line && k < end && !is_refused) {
                     is_refused = !take_pivot(e, front, k, k - first, line, parts);
