@@ -138,6 +138,16 @@ static VECTORISED void assemble(Block *front, int own, const Matrix *m, const Bl
     for (int i = 0; i < front->size; i++) s.places[front->nodes[i]] = -1 - (i & 3);
 }
 
+/* A front's rows lie scattered in the sparse matrix. They can be on their way while the front before is eliminated. */
+static void prefetch_rows(const Tree *tree, int f, const Matrix *m) {
+    for (const int *node = tree->order + tree->bounds[f]; node < tree->order + tree->bounds[f + 1]; node++) {
+        size_t first = m->terms->pointers[*node << (m->parts == 4)];
+        __builtin_prefetch(m->terms->columns + first);
+        __builtin_prefetch(m->terms->values + first * m->terms->parts);
+        __builtin_prefetch(m->diagonal + *node);
+    }
+}
+
 /* Eliminate all nodes but the channels, and those that stay unsafe. `rest` is a copy of what is left on these.
    No front may have over `room` nodes. */
 static Outcome factorise(const Tree *tree, const Matrix *m, Elimination *e, int room, Block *rest) {
@@ -164,6 +174,7 @@ static Outcome factorise(const Tree *tree, const Matrix *m, Elimination *e, int 
             }
             assemble(&front, own, m, waiting + first, end - first, s);
             for (int n = first; n < count - is_top_in_place; n++) free(waiting[n].nodes);
+            if (f + 1 < tree->fronts) prefetch_rows(tree, f + 1, m);
 
             int done = eliminate(e, &front, 0, front.delayed + own, parts);
             Block left = after(&front, done, parts);
