@@ -29,28 +29,28 @@ def ask(kwant: subprocess.Popen, quantity: str, energy: float) -> tuple[float, f
     return seconds, value
 
 
-def time_ours(job: Workload, quantity: str) -> tuple[float, np.ndarray, np.ndarray]:
-    """The set-up's seconds, and each energy's seconds and value."""
-    start = time.process_time()
+def time_ours(job: Workload, quantity: str) -> tuple[np.ndarray, np.ndarray]:
+    """The values, and the seconds of the set-up, of one call for all energies, and of a call for each."""
+    clock = [time.process_time()]
     device = job.device()  # anew each time, so that no self-energy comes from its cache
     solve = device.dos if quantity == "ldos" else device.transmission
-    solve(job.energies[0] + 0.01)
-    clock, values = [time.process_time()], []
-    for energy in job.energies:
-        values.append(float(solve(energy)))
+    values = []
+    for energies in (job.energies[0] + 0.01, job.energies, *np.add(job.energies, 1e-9)):
+        values.append(solve(energies))
         clock.append(time.process_time())
-    return clock[0] - start, np.diff(clock), np.array(values)
+    return values[1], np.diff(clock)
 
 
 def compare(name: str, job: Workload, kwant: subprocess.Popen, folder: Path, arguments: argparse.Namespace) -> bool:
     """The three take turns, so that a slow spell of the machine falls on all. The least time of each counts."""
     quantity, count = "ldos" if arguments.ldos else "smatrix", len(job.energies)
-    setups, ours, of_kwant, of_tbtrans, tbtrans, beside_tbtrans = [], [], [], [], None, 0.0
+    ours, of_kwant, of_tbtrans, tbtrans, beside_tbtrans = [], [], [], None, 0.0
     # TBtrans has no spin-orbit coupling, and for the LDOS it cannot fold the device into its leads.
     tbtrans_cell = "none" if arguments.ldos or Hamiltonian(job.lead, job.model).spinful else "slower"
+    if arguments.without_tbtrans:
+        tbtrans_cell = "not run"
     for repeat in range(arguments.repeats):
-        setup, seconds, values = time_ours(job, quantity)
-        setups.append(setup)
+        values, seconds = time_ours(job, quantity)
         ours.append(seconds)
         if not repeat or of_kwant[0].sum() < LONG:
             seconds, expected = np.transpose([ask(kwant, quantity, energy) for energy in job.energies])
@@ -62,12 +62,12 @@ def compare(name: str, job: Workload, kwant: subprocess.Popen, folder: Path, arg
             seconds, theirs = tbtrans.solve()
             of_tbtrans.append(seconds / count)
             beside_tbtrans = np.abs(values - theirs).max()
-    ours, peer = np.min(ours, axis=0), np.min(of_kwant, axis=0)
-    cells = [name, f"{peer.mean():.2g}", f"{min(of_tbtrans):.2g}" if tbtrans else tbtrans_cell, f"{ours.mean():.2g}"]
+    (setup, together, *apart), peer = np.min(ours, axis=0), np.min(of_kwant, axis=0)
+    cells = [name, f"{peer.mean():.2g}", f"{min(of_tbtrans):.2g}" if tbtrans else tbtrans_cell]
     if tbtrans and min(of_tbtrans) < peer.mean():
         peer = np.full(count, min(of_tbtrans))  # Its time hardly depends on the energy.
     beside_kwant = np.abs(values - expected).max() / (np.max(expected) if arguments.ldos else 1)
-    cells += [f"{peer.sum() / ours.sum():.1f}", f"{(peer / ours).min():.1f}", f"{min(setups):.2f}"]
+    cells += [f"{together / count:.2g}", f"{peer.sum() / together:.1f}", f"{(peer / apart).min():.1f}", f"{setup:.2f}"]
     print("|", " | ".join([*cells, f"{beside_kwant:.0e}", f"{beside_tbtrans:.0e}" if tbtrans else ""]), "|", flush=True)
     return beside_kwant < KWANT_TOLERANCE and beside_tbtrans < TOLERANCE
 
@@ -89,11 +89,13 @@ def main() -> None:
     parser.add_argument("--ranges", action="store_true", help="run each family over its widths and energies")
     parser.add_argument("--kwant-python", default=".venv-kwant/bin/python")
     parser.add_argument("--tbtrans", default=".venv-tbtrans/bin/tbtrans")
+    parser.add_argument("--without-tbtrans", action="store_true")
     parser.add_argument("--ldos", action="store_true", help="time the LDOS in place of the transmission")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--energies", type=int, default=5, help="the most to take of a workload's energies")
     arguments = parser.parse_args()
-    for program, peer in [(arguments.kwant_python, "kwant")] + [(arguments.tbtrans, "tbtrans")] * (not arguments.ldos):
+    needs_tbtrans = not (arguments.ldos or arguments.without_tbtrans)
+    for program, peer in [(arguments.kwant_python, "kwant")] + needs_tbtrans * [(arguments.tbtrans, "tbtrans")]:
         if not Path(program).exists():
             sys.exit(f"There is no {program}. benchmarks/install_{peer} sets it up.")
     os.environ |= {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}  # for the peers

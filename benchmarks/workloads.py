@@ -42,9 +42,8 @@ class Workload(NamedTuple):
         values[: len(self.lead)] = values[-len(self.lead) :] = 0
         return values
 
-    def device(self, solver: str = "auto") -> Device:
-        atoms = self.lead.repeat((1, 1, self.cells))
-        return Device(atoms, self.lead, self.model, potential=self.potential(), solver=solver)
+    def device(self) -> Device:
+        return Device(self.lead.repeat((1, 1, self.cells)), self.lead, self.model, potential=self.potential())
 
 
 def gate_potential(atoms: Atoms, height: float) -> np.ndarray:

@@ -15,6 +15,7 @@ _LEAF = {1: 28, 2: 20, 4: 14}
 _PIECE = 1.0  # fours of nodes in a piece of the band, over the square root of its width; the fastest that was found
 # Seconds on one core. Only their ratios matter.
 _PER_FLOP, _PER_NUMBER_MOVED, _PER_FRONT = 3e-11, 9e-10, 5e-7
+_WORTH_IT = 0.85  # of the band's time, since the fronts of a dissection are less regular
 # Dissection takes at least so many times w^3 flops for a piece as long as it is wide, with w nodes across.
 _LEAST_DISSECTION_FLOPS = 6
 _FEW_FLOPS = 1e7  # These take less time than the search for cuts would.
@@ -79,10 +80,10 @@ class FrontTrees:
     def best(self, channels: int) -> FrontTree:
         """For so many open channels in the first lead."""
         if channels not in self._choices:
-            carried, trees = channels // self._step, [self._band]
-            if self._band.flops(carried) > self._least_dissection_flops:
-                trees.append(self._dissected)
-            self._choices[channels] = min(trees, key=lambda tree: tree.seconds(carried))
+            carried, band = channels // self._step, self._band
+            may_pay = band.flops(carried) > self._least_dissection_flops
+            pays = may_pay and self._dissected.seconds(carried) < _WORTH_IT * band.seconds(carried)
+            self._choices[channels] = self._dissected if pays else band
         return self._choices[channels]
 
     def _pattern(self) -> Pattern:
