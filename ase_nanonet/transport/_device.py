@@ -260,7 +260,7 @@ class Device:
 
     @property
     def solver(self) -> str:
-        """The solver that is tried first: "sweep" or "sparse"."""
+        """Which of "sweep" and "sparse" is tried first. The compiled solver or nested dissection may precede it."""
         return self._plan.solver
 
     def lead_atoms(self, lead: int, cells: int = 3) -> Atoms:

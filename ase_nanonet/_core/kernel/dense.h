@@ -1,6 +1,6 @@
 /* R^H P^-1 R for one dense Hermitian P, with the eliminations of front.h. */
 
-#define PAIRED 1e-9        /* of the largest entry; a matrix that departs less from Kramers's form does so by rounding */
+#define PAIRED 1e-9        /* of the largest entry; a smaller departure from Kramers's form is rounding */
 #define FIRST_LIMIT 4.0    /* on a pivot's term, in units of a typical row's norm; so the best pivots go first */
 #define LIMIT_GROWTH 4.0   /* from one pass over the refused pivots to the next */
 #define MOST_PASSES 8      /* A pivot that is refused in all of these is better left to LAPACK's 2 x 2 blocks. */
@@ -36,14 +36,16 @@ static double load_rows(Block *front, Rows rows, int parts) {
         for (size_t i = j, n = j * parts; i < (size_t)front->size; i++, n += parts) {
             if (parts == 4) {
                 line[i] = (even[n] + odd[n + 2]) / 2, line[stride + i] = (even[n + 1] - odd[n + 3]) / 2;
-                line[2 * stride + i] = (even[n + 2] - odd[n]) / 2, line[3 * stride + i] = (even[n + 3] + odd[n + 1]) / 2;
+                line[2 * stride + i] = (even[n + 2] - odd[n]) / 2;
+                line[3 * stride + i] = (even[n + 3] + odd[n + 1]) / 2;
             } else {
                 line[i] = even[n];
                 if (parts == 2) line[stride + i] = even[n + 1];
             }
         }
         for (int a = 0; a < parts; a++)
-            for (size_t i = j + (a > 0); i < (size_t)front->size; i++) squares += line[a * stride + i] * line[a * stride + i];
+            for (size_t i = j + (a > 0); i < (size_t)front->size; i++)
+                squares += line[a * stride + i] * line[a * stride + i];
         logarithms += log(squares + 1e-30);
     }
     return exp(logarithms / (2 * own));
@@ -77,7 +79,8 @@ static Outcome dense_product(Rows rows, double *result) {
     char *memory = malloc((front_fours + factor_fours(height, parts) + 2) * sizeof(Four) + size * sizeof(int));
     if (!memory) return OUT_OF_MEMORY;
     Four *aligned = (Four *)(memory + (-(size_t)memory & 63));
-    Block front = {(double *)aligned, 4 * height, (int *)(aligned + front_fours + factor_fours(height, parts)), size, 0};
+    int *nodes = (int *)(aligned + front_fours + factor_fours(height, parts));
+    Block front = {(double *)aligned, 4 * height, nodes, size, 0};
     Elimination e = {0};
     place_factors(&e, aligned + front_fours, height, parts);
     clear(&front, parts);

@@ -69,7 +69,8 @@ static void dissect(Dissection *d, int *nodes, int count, int depth) {
     int best = -1, last = -1, cut = 0;
     if (count > d->leaf && depth < MOST_CUTS) {
         double longest = 0, least = INFINITY, extents[d->directions];
-        for (int n = 0; n < d->directions; n++) extents[n] = extent(d, nodes, count, n), longest = MAX(longest, extents[n]);
+        for (int n = 0; n < d->directions; n++)
+            extents[n] = extent(d, nodes, count, n), longest = MAX(longest, extents[n]);
         for (int n = 0; n < d->directions; n++)
             if (extents[n] > SHORTEST_EXTENT * longest) {
                 double cost = halve(d, nodes, count, last = n, &cut);

@@ -166,7 +166,7 @@ INLINED int take_pivot(Elimination *e, const Block *front, int k, int pending, c
         UNROLLED for (int c = line + parts; c < 4; c++)
             UNROLLED for (int a = 0; a < parts; a++) current[c * stride + v] -= w[a] * factors[a][c];
     }
-    if (!is_safe(e, fabs(pivot), squares[0] + squares[1] + squares[2] + squares[3], front->size)) return 0;
+    if (!is_safe(e, fabs(pivot), total(squares), front->size)) return 0;
     e->inverses[pending] = inverse;
     e->negative += pivot < 0;
     return 1;
@@ -196,7 +196,7 @@ INLINED int take_four_pivots(Elimination *e, const Block *front, int k, int pend
     }
     int are_safe = 1, negative = 0;
     UNROLLED for (int c = 0; c < 4; c++) {
-        are_safe &= is_safe(e, fabs(pivots[c]), squares[c][0] + squares[c][1] + squares[c][2] + squares[c][3], front->size);
+        are_safe &= is_safe(e, fabs(pivots[c]), total(squares[c]), front->size);
         e->inverses[pending + c] = inverses[c], negative += pivots[c] < 0;
     }
     e->negative += are_safe * negative;

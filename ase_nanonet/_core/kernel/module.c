@@ -83,8 +83,8 @@ static int read_tree(PyObject *tuple, void *address) {
 
 static void read_term(PyObject *tuple, Sparse *term) {
     PyObject *pointers, *columns, *values;
-    if (PyErr_Occurred() || !PyArg_ParseTuple(tuple, "OOOid", &pointers, &columns, &values, &term->parts, &term->factor))
-        return;
+    if (PyErr_Occurred()) return;
+    if (!PyArg_ParseTuple(tuple, "OOOid", &pointers, &columns, &values, &term->parts, &term->factor)) return;
     term->pointers = numbers(pointers, "i", NULL), term->columns = numbers(columns, "i", NULL);
     term->values = numbers(values, term->parts == 2 ? "Zd" : "d", NULL);
 }

@@ -41,8 +41,8 @@ typedef struct {
     int source, target;
 } Move;
 
-/* The `places` of the nodes in the front, and -1 to -4 for the others. The rest is room to work in: for the moves of one block, the first
-   move that each of its rows needs, and one line that nothing reads. */
+/* The `places` of the nodes in the front, and -1 to -4 for the others. The rest is room to work in: for the moves of one
+   block, the first move that each of its rows needs, and one line that nothing reads. */
 typedef struct {
     int *places, *first_moves;
     Move *moves;
@@ -62,7 +62,8 @@ static VECTORISED void add_block(Block *front, const Block *block, Scratch s, in
         const double *from[4];
         Four *to[4];
         UNROLLED for (int c = 0; c < 4; c++) {
-            int line = MIN(l + c, lines - 1), target = s.places[block->nodes[line >> shift]] * parts + (c & (parts - 1));
+            int line = MIN(l + c, lines - 1);
+            int target = s.places[block->nodes[line >> shift]] * parts + (c & (parts - 1));
             from[c] = block->lines + line * block->stride;
             to[c] = l + c < lines ? (Four *)(front->lines + target * front->stride) : s.discarded;
         }
@@ -161,7 +162,8 @@ static Outcome factorise(const Tree *tree, const Matrix *m, Elimination *e, int 
     if (outcome == DONE) {
         Four *aligned = (Four *)(memory + (-(size_t)memory & 63)) + 2;
         place_factors(e, aligned + 2 * front_fours, height, parts);
-        Scratch s = {memset(indices, -1, nodes * sizeof(int)), indices + nodes, (Move *)(aligned + all_fours), e->current};
+        memset(indices, -1, nodes * sizeof(int));
+        Scratch s = {indices, indices + nodes, (Move *)(aligned + all_fours), e->current};
         for (int f = 0; f < tree->fronts && outcome == DONE; f++) {
             /* Two fronts take turns, so that what one leaves need not be copied for the next. */
             Block front = {(double *)(aligned + f % 2 * front_fours), 0, indices + nodes + (1 + f % 2) * room, 0, 0};

@@ -26,10 +26,12 @@ INLINED Mask from_entry(int entry) {
 /* Zero outside the mask, even where there was no number. */
 INLINED Four masked(Four values, Mask mask) { return (Four)((Mask)values & mask); }
 
+INLINED double total(Four values) { return values[0] + values[1] + values[2] + values[3]; }
+
 static inline int fours(int count) { return (count + 3) / 4; }
 
-/* Entry (four v, depth d) of the left factor is left[v * left_four + d * left_depth]. The right factor has four columns,
-   and its entry (d, c) is right[4 d + c]. The columns of `from` and `to` are `stride` fours apart. */
+/* Entry (four v, depth d) of the left factor is left[v * left_four + d * left_depth]. The right factor has four
+   columns, and its entry (d, c) is right[4 d + c]. The columns of `from` and `to` are `stride` fours apart. */
 typedef struct {
     const Four *left;
     ptrdiff_t left_four, left_depth;

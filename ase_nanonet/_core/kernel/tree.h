@@ -35,7 +35,8 @@ static int *find_borders(const Tree *tree, Pattern pattern, const int *extra_fro
         for (int child = first; child < count; child++)
             for (int n = border_bounds[waiting[child]]; n < border_bounds[waiting[child] + 1]; n++) MEET(borders[n]);
         for (const int *node = tree->order + tree->bounds[f]; node < tree->order + end; node++)
-            for (int n = pattern.pointers[*node]; n < pattern.pointers[*node + 1]; n++) MEET(places[pattern.columns[n]]);
+            for (int n = pattern.pointers[*node]; n < pattern.pointers[*node + 1]; n++)
+                MEET(places[pattern.columns[n]]);
         for (; extra < extras && extra_fronts[extra] == f; extra++) MEET(places[extra_nodes[extra]]);
 #undef MEET
         qsort(borders + border_bounds[f], used - border_bounds[f], sizeof(int), by_value);
