@@ -20,7 +20,8 @@ from ase_nanonet.interop import to_sisl
 # It broadens the leads and all that is folded into them. A smaller value takes more steps of decimation.
 ETA = 1e-9  # eV
 TOLERANCE = 1e-4  # in T, which that broadening lowers
-PIVOTINGS = ["orb+{lead}", "orb+rev-CM", "orb+GPS"]
+# The faster of these is taken. Its order "GPS" gives blocks that are many times as large.
+PIVOTINGS = ["orb+{lead}", "orb+rev-CM"]
 INPUT = """
 TBT.HS device.TSHS
 TBT.Elecs.Eta {eta} eV

@@ -85,7 +85,7 @@ FAMILIES = {
     "tube": Family(lambda n: nanotube(n, n), "carbon_pi", 1000, CARBON_ENERGIES, [5, 10, 20]),
     "zigzag": Family(lambda n: graphene_nanoribbon(n, 1, "zigzag"), "carbon_pi", 500, CARBON_ENERGIES, [10, 25, 60]),
     "third": Family(
-        lambda n: graphene_nanoribbon(n, 1, "zigzag"), THIRD_NEIGHBOURS, 500, CARBON_ENERGIES, [10, 20, 40, 70]
+        lambda n: graphene_nanoribbon(n, 1, "zigzag"), THIRD_NEIGHBOURS, 500, CARBON_ENERGIES, [10, 20, 40]
     ),
     "square": Family(lattice, S_BAND, 300, [-3.7, -2.1, -0.7], [20, 60, 200]),
     "cubic": Family(lambda n: lattice(n, n), S_BAND, 100, [-4.5, -2.9, -1.3], [6, 12]),

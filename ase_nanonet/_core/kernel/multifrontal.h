@@ -41,8 +41,8 @@ typedef struct {
     int source, target;
 } Move;
 
-/* The `places` of the nodes in the front, and -1 to -4 for the others. The rest is room to work in: for the moves of one
-   block, the first move that each of its rows needs, and one line that nothing reads. */
+/* The `places` of the nodes in the front, and -1 to -4 for the others. The rest is room to work in: for the moves of
+   one block, the first move that each of its rows needs, and one line that nothing reads. */
 typedef struct {
     int *places, *first_moves;
     Move *moves;
