@@ -26,7 +26,6 @@ _CONVERGED = _NEGLIGIBLE**1.2  # eV^2; the couplings' product, to which the next
 _RESIDUAL = 1e-10  # of a self-energy, in Dyson's equation; with more, the lead's modes are found instead
 _LARGEST_MULTIPLIER = 1e6  # in an elimination; it is generous, since the residual is checked afterwards
 _LARGEST_SELF_ENERGY = 1e4  # eV; nearer to a pole, a residual relative to the self-energy proves too little
-_NEAR_POLE = 30.0  # eV; a larger self-energy that fails that test gets a slower one, which suits it better
 _STALLED = 0.9  # of the waves; if a later round keeps more, they propagate, and more doubling would not help
 
 
@@ -88,14 +87,12 @@ class FaceGreens(NamedTuple):
         return (sigma - self.uu) @ probes - self.uw @ (sigma @ amplitude)
 
     def is_solved_by(self, sigma: np.ndarray) -> bool:
-        if _is_small(self.residual(sigma), sigma):
-            return True
-        return _NEAR_POLE < largest(sigma) < np.inf and self._backward_error(sigma) < _RESIDUAL
+        return _is_small(self.residual(sigma), sigma) or self._backward_error(sigma) < _RESIDUAL
 
     def _backward_error(self, sigma: np.ndarray) -> float:
         """How far two waves with f = Sigma a are from any that the wave equation carries into such a wave again.
 
-        Near a pole of Sigma the `residual` magnifies rounding by its square, even for the exact one. This does not.
+        It is slower than the `residual`, but does not magnify rounding. That does, above all near a pole of Sigma.
         """
         # These span all such waves, and are bounded, since Sigma has no positive imaginary part.
         amplitudes = inverse(sigma - 1j * np.eye(len(sigma)))
