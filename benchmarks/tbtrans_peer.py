@@ -22,6 +22,7 @@ ETA = 1e-9  # eV
 TOLERANCE = 1e-4  # in T, which that broadening lowers
 # The faster of these is taken. Its order "GPS" gives blocks that are many times as large.
 PIVOTINGS = ["orb+{lead}", "orb+rev-CM"]
+QUICK, QUICK_ENERGIES = 0.5, 20  # CPU seconds for the set-up and one energy; and how many such a job then solves
 INPUT = """
 TBT.HS device.TSHS
 TBT.Elecs.Eta {eta} eV
@@ -75,9 +76,13 @@ class TBtrans:
 
     def solve(self) -> tuple[float, np.ndarray]:
         """CPU seconds for the workload's energies, less those of a run that has the set-up and a first energy."""
-        seconds, values = self._run(self._first + self._job.energies, self.pivoting)
+        energies = self._job.energies
+        # A quick job is solved several times over, or the difference would be mostly noise. Nothing is cached.
+        copies = -(-QUICK_ENERGIES // len(energies)) if self._set_up < QUICK else 1
+        seconds, values = self._run(self._first + copies * energies, self.pivoting)
         # The longer of two such runs is taken off, so that the doubt favours TBtrans.
-        return seconds - max(self._set_up, self._run(self._first, self.pivoting)[0]), values[1:]
+        set_up = max(self._set_up, self._run(self._first, self.pivoting)[0])
+        return (seconds - set_up) / copies, values[1 : 1 + len(energies)]
 
     def _write_matrices(self) -> None:
         """The device is put together here from the cell's matrices, with no help from ase_nanonet.transport."""
