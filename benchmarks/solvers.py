@@ -26,7 +26,7 @@ from ase_nanonet.transport._solvers import (
 NO_KERNEL = ["CompiledFronts"]
 CASES = [
     *(("CompiledFronts", name, []) for name in ("cnt10x1000", "graphene3", "si2x20", "cubic25", "bismuth")),
-    ("Dissection", "square:200", NO_KERNEL),
+    ("Dissection", "square600", NO_KERNEL),
     ("TileSweep", "graphene3-narrow", NO_KERNEL),
     ("TransferSteps", "cnt10x1000", NO_KERNEL),
     ("CondensedSweep", "si2x20", NO_KERNEL),
