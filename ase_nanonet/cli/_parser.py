@@ -71,6 +71,9 @@ def make_parser() -> argparse.ArgumentParser:
             help="refine the sum over k across the device to 1%%; any --kpts then only names the axes",
         )
 
+    for each in (conductance, iv, transistor):
+        _add_scattering(each)
+
     heat = command("heat", "the lattice's thermal conductance, or its transmission")
     _add_lattice(_with_device(heat, has_electrons=False))
     heat.add_argument("--energies", type=float, nargs="+", metavar="X", help="give the transmission at these instead")
@@ -82,6 +85,13 @@ def make_parser() -> argparse.ArgumentParser:
     add = thermoelectrics.add_argument
     add("--temperatures", type=float, nargs="+", default=[300.0], metavar="KELVIN", help="default: 300")
     add("--tolerance", type=float, default=1e-3, metavar="X", help="of the electrons' integrals (default: 0.001)")
+
+    add = _with_structure(command("mobility", "the mobility that phonons allow, by Boltzmann's equation")).add_argument
+    add("--temperatures", type=float, nargs="+", default=[300.0], metavar="KELVIN", help="default: 300")
+    add("--holes", action="store_true", help="in place of electrons")
+    add("--density", type=float, metavar="X", help="of the carriers, per cm, cm^2 or cm^3 (default: few)")
+    add("--direction", type=float, nargs=3, metavar="X", help="Cartesian (default: the mean over the periods)")
+    add("--scattering", choices=["phonons", "model"], default="phonons", help="model: by dH/du in Si and Ge crystals")
 
     _add_bloch_commands(command, bands)
 
@@ -173,6 +183,20 @@ def _add_transistor(parser: argparse.ArgumentParser) -> None:
     add("--basis", choices=["auto", "reduced", "full"], default="auto", help="default: auto")
     add("--max-iterations", type=int, default=40, metavar="N", help="for each bias point (default: 40)")
     add("--checkpoint", metavar="FILE", help="keep finished points here, and resume from them")
+
+
+def _add_scattering(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--scattering", choices=["phonons"], help="scatter off the material's own phonons (default: ballistic)")
+    add("--elastic", type=float, metavar="D2", help="or off your own: the elastic D^2 on each atom, in eV^2")
+    add(
+        "--mode",
+        type=float,
+        nargs=2,
+        action="append",
+        metavar=("ENERGY", "D2"),
+        help="and a mode's energy and D^2 on each atom; once for each mode",
+    )
 
 
 def _add_lattice(parser: argparse.ArgumentParser) -> None:
