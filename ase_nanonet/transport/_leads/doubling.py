@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from ..._core.compiled import eliminated_product
 from ..._core.dense import dagger, eliminate, hermitian, inverse, largest, solve
 from .eigenvectors import self_energies_by_eigenvectors
 from .modes import SelfEnergy, self_energy_of, sort_modes
@@ -70,7 +71,7 @@ class FaceGreens(NamedTuple):
         panel[:rank, :rank], panel[rank : 2 * rank, rank:] = -self.uu, -self.ww
         np.fill_diagonal(panel[rank : 2 * rank, :rank], 1)
         panel[2 * rank : 2 * rank + count, rank:], panel[2 * rank + count :, :rank] = behind, ahead
-        return _eliminated(panel, count)
+        return _eliminated(panel, count, is_dense=False)
 
     def with_outer_face_kept(self) -> "WholeCells":
         """The same lead, with all but the W face of each cell eliminated. Its joints are half as large."""
@@ -86,7 +87,22 @@ class FaceGreens(NamedTuple):
         return (sigma - self.uu) @ probes - self.uw @ (sigma @ amplitude)
 
     def is_solved_by(self, sigma: np.ndarray) -> bool:
-        return _is_small(self.residual(sigma), sigma)
+        return _is_small(self.residual(sigma), sigma) or self._backward_error(sigma) < _RESIDUAL
+
+    def _backward_error(self, sigma: np.ndarray) -> float:
+        """How far two waves with f = Sigma a are from any that the wave equation carries into such a wave again.
+
+        It is slower than the `residual`, but does not magnify rounding. That does, above all near a pole of Sigma.
+        """
+        # These span all such waves, and are bounded, since Sigma has no positive imaginary part.
+        amplitudes = inverse(sigma - 1j * np.eye(len(sigma)))
+        forces, probes = np.eye(len(sigma)) + 1j * amplitudes, _probes(len(sigma))
+        amplitude, force = amplitudes @ probes, forces @ probes
+        onward = np.vstack([self.uw @ forces, amplitudes - self.ww @ forces])
+        wanted = np.vstack([force - self.uu @ amplitude, self.wu @ amplitude])
+        if not np.isfinite(onward).all():
+            return np.inf
+        return largest(onward @ linalg.lstsq(onward, wanted, lapack_driver="gelsy", check_finite=False)[0] - wanted)
 
 
 class WholeCells(NamedTuple):
@@ -125,11 +141,15 @@ def _probes(size: int) -> np.ndarray:
     return np.cos(np.outer(np.arange(1, size + 1) ** 2, [1.0, 2.3]))
 
 
-def _eliminated(panel: np.ndarray, count: int, swaps: bool = True) -> FaceGreens:
-    """Below its square the panel has `count` rows from behind, and then those from ahead."""
-    if (result := eliminate(panel, _LARGEST_MULTIPLIER, swaps=swaps)) is None:
-        raise SingularEnergy
-    both = hermitian(result.product())
+def _eliminated(panel: np.ndarray, count: int, swaps: bool = True, is_dense: bool = True) -> FaceGreens:
+    """Below its square the panel has `count` rows from behind, and then those from ahead.
+
+    Unless that square `is_dense`, its diagonal may be tiny, which the compiled kernel cannot pivot on.
+    """
+    if not is_dense or (both := eliminated_product(panel)) is None:
+        if (result := eliminate(panel, _LARGEST_MULTIPLIER, swaps=swaps)) is None:
+            raise SingularEnergy
+        both = hermitian(result.product())
     return FaceGreens(both[:count, :count], both[:count, count:], both[count:, :count], both[count:, count:])
 
 

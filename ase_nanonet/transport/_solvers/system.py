@@ -15,6 +15,7 @@ from ...parallel._internal import one_blas_thread
 from .._green.rgf import Blocks
 from .._leads.modes import amplitude_and_force
 from .._leads.pencil import SingularEnergy
+from .compiled_fronts import CompiledFronts
 from .condensation import CondensedSweep
 from .dissection import Dissection
 from .green_diagonal import green_diagonal, symmetrised_diagonal
@@ -28,6 +29,7 @@ from .transfer_steps import TransferSteps
 
 # From the fastest to the most careful.
 SOLVERS: list[type[Solver]] = [
+    CompiledFronts,
     Dissection,
     TileSweep,
     TransferSteps,
