@@ -16,7 +16,7 @@ from ._couplings.materials import Material
 
 _FAIR = (0.6, 1.4)  # times the true mobility; the shipped defaults' masses stay within this
 _STEP = 0.005  # 1/Å; even InSb's band is parabolic this near its edge
-_HBAR2_OVER_M = units._hbar**2 / units._me * units.J * units.m**2  # eV Å²
+_HBAR2_OVER_M = units.Hartree * units.Bohr**2  # eV Å²
 _WARM = 200.0  # K; from here InSb has thermal holes, and GaSb's L valleys fill
 # In eV, from memory. Silicon's and the phosphides' are within a few kT, and Si's holes change by 2% without it.
 _SPLIT_OFF = {"Ge": 0.3, "GaAs": 0.34, "InAs": 0.39, "AlAs": 0.28, "GaSb": 0.76, "InSb": 0.81, "AlSb": 0.68}
