@@ -14,7 +14,7 @@ _FEW_CARRIERS = 1e-5  # on an atom; so few bend no band
 
 
 def doubts_about(
-    point: BiasPoint, region: Region, slabs: Slabs, contacts: list[Contact], donors: np.ndarray
+    point: BiasPoint, region: Region, slabs: Slabs, contacts: list[Contact], donors: np.ndarray, *, offers_auto: bool
 ) -> dict[str, str]:
     """Sentences for warnings, by their topics."""
     found = {}
@@ -29,10 +29,11 @@ def doubts_about(
                 )
     is_given = len(region.axes) and region.kpoints.tolerance is None
     if is_given and abs(shift := _shift_on_finer_grid(point, slabs)) > _LEVEL_SHIFT:
+        automatic = ", or " + advice("kpts='auto'", "--auto-kpts") if offers_auto else ""
         found["kpts"] = (
             f"There are too few transverse k-points for this charge: with three times as many along each axis, the "
             f"Fermi level would lie {1000 * abs(shift):.0f} meV {'higher' if shift > 0 else 'lower'} in the bands. "
-            "Give more kpts, until that changes nothing, or " + advice("kpts='auto'.", "--auto-kpts.")
+            f"Give more kpts, until that changes nothing{automatic}."
         )
     return found
 

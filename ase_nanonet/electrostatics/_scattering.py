@@ -41,7 +41,7 @@ def phonons_in_transistor(device: Device, scattering: Scattering) -> Phonons | N
         raise ValueError("The Device scatters already. Give scattering= to it or to the transistor, and not to both.")
     phonons = system.phonons or phonons_of(scattering, system.basis.full.region, device.leads, device.model)
     if phonons is not None:
-        system.require_fixed_kpoints("Scattering, which mixes the k-points,")
+        system.require_fixed_kpoints("Scattering, which mixes the k-points,", takes_list=False)
         if phonons.real_part != "none":
             raise ValueError("A transistor's bands stay where its model has them. Leave out real_part.")
         require_least_room(system.region, phonons)

@@ -407,7 +407,9 @@ class SelfConsistentDevice:
         on_gates, on_metals = np.split(found.electrode_charges, [len(self.gates)])
         on_contacts = np.zeros(2)
         on_contacts[[each.electrode is not None for each in self._contacts]] = on_metals
-        doubts = doubts_about(found, self._exact.region, self._slabs, self._contacts, self.donors)
+        doubts = doubts_about(
+            found, self._exact.region, self._slabs, self._contacts, self.donors, offers_auto=not self._phonons
+        )
         for topic in [topic for topic in doubts if topic not in self._warned]:
             self._warned.add(topic)
             warn(doubts[topic])

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._core.kpoints import KPoints, TimeReversal, WeightedK
+from .._core.wording import advice
 from ..parallel._internal import fingerprint
 from ._basis import Basis, FullBasis
 from ._geometry.region import Region
@@ -95,11 +96,15 @@ class OpenSystem:
         """Whether each result has a sum over k of its own, as with `kpts="auto"`."""
         return self.region.kpoints.tolerance is not None
 
-    def require_fixed_kpoints(self, what: str) -> None:
+    def require_fixed_kpoints(self, what: str, *, takes_list: bool = True) -> None:
         if self.chooses_kpoints:
+            listed = ", or the points that a like result has chosen: kpts=device.sampling.kpts" * takes_list
             raise ValueError(
-                f"{what} needs fixed k-points, and kpts='auto' chooses new ones for each result. Give a grid, or the "
-                "points that a like result has chosen: kpts=device.sampling.kpts."
+                f"{what} needs fixed k-points, and "
+                + advice(
+                    f"kpts='auto' chooses new ones for each result. Give a grid{listed}.",
+                    "--auto-kpts chooses new ones for each result. Give a grid with --kpts alone.",
+                )
             )
 
     def require_exact(self, what: str) -> None:

@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
+from ase import Atoms
 from ase.io import write
 from support import two_band_chain, two_band_model
 
-from ase_nanonet import Model
+from ase_nanonet import Model, NanoNetWarning
 from ase_nanonet.cli import main
-from ase_nanonet.electrostatics import SelfConsistentDevice, State, gate_all_around
+from ase_nanonet.electrostatics import SelfConsistentDevice, State, double_gate, gate_all_around
 from ase_nanonet.transport import Device, ElectronPhonon
 
 pytestmark = pytest.mark.filterwarnings("ignore:The doped")
@@ -64,3 +65,14 @@ def test_the_commands(tmp_path, monkeypatch, capsys):
     lengths = "--gate-length 10 --contact-length 10 --donors 0.08 --refine 0.4 --gate 0.7 --drain 0.02"
     assert main(f"transistor {common} {lengths}".split()) == 0 and "With phonons" in capsys.readouterr().out
     assert main(f"iv {common} --scattering phonons --force".split()) == 1
+
+
+def test_the_advice_on_kpoints_can_be_followed():
+    cell = Atoms("BN", [[0, 0, 0], [2.5, 0, 0]], cell=[5, 2.55, 0], pbc=[True, True, False])
+    model = two_band_model()
+    model["hoppings"]["N-N"] = model["hoppings"]["B-B"] = {"cutoff": 2.6, "s_s_sigma": -0.1}
+    options = {"gate_length": 10, "contact_length": 10, "donors": 0.02, "refine": 0.4, "model": model}
+    with pytest.warns(NanoNetWarning, match="Give more kpts, until that changes nothing[.]"):
+        double_gate(cell, kpts=1, scattering=COUPLING, **options).solve(0.5, 0.0)
+    with pytest.raises(ValueError, match="Give a grid[.]"):
+        double_gate(cell, kpts="auto", scattering=COUPLING, **options)

@@ -76,7 +76,7 @@ def transverse_kpoints(device: Atoms, axes: np.ndarray, kpts: KPointsLike) -> KP
         raise ValueError(
             f"The device and its leads are periodic across the transport direction, along axis "
             f"{' and '.join(map(str, axes))}, so the transmission depends on k. Give {some}; {one} is Gamma alone. "
-            f"For electrons, {automatic} chooses the points."
+            f"For ballistic electrons, {automatic} chooses the points."
         )
     if not asks_for_auto(kpts):
         return parse_kpoints((1, 1, 1) if kpts is None else kpts, device)
