@@ -1,16 +1,18 @@
 """Scattering by phonons: what is refused, checkpoints, and ranks."""
 
 import json
+import warnings
 
 import numpy as np
 import pytest
 from ase.build import graphene, nanotube
 from support import chain, mpirun, run_python, s_model, star
 
-from ase_nanonet import TooLargeError
+from ase_nanonet import NanoNetWarning, TooLargeError
 from ase_nanonet.electrostatics import ConvergenceError
 from ase_nanonet.transport import Device, ElectronPhonon
 from ase_nanonet.transport._born import green, loop
+from ase_nanonet.transport._leads import attached
 
 COUPLING = ElectronPhonon(0.01, [(0.06, 0.02)], tolerance=0.01)
 
@@ -116,3 +118,20 @@ json.dump(found, open(f"out{world.rank}", "w"))
     assert all(
         json.loads((tmp_path / f"out{rank}").read_text()) == pytest.approx(right, rel=1e-9, abs=0) for rank in (0, 1)
     )
+
+
+def test_a_step_aside_from_a_pole_warns_only_if_that_energy_was_asked_for(monkeypatch):
+    coupling, poles = ElectronPhonon(0.01, tolerance=0.01), []
+    plain = wire(coupling).current([0.2, 0.1])
+    exact = attached.AttachedLeads.self_energies
+
+    def with_pole_at_first_energy(leads, energy, **options):
+        poles.append(energy)
+        return None if abs(energy - poles[0]) < 5e-5 else exact(leads, energy, **options)
+
+    monkeypatch.setattr(attached.AttachedLeads, "self_energies", with_pole_at_first_energy)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", NanoNetWarning)
+        assert wire(coupling).current([0.2, 0.1]) == pytest.approx(plain, rel=1e-5)
+    with pytest.warns(NanoNetWarning, match="a pole"):
+        wire(coupling).transmission(poles[0])

@@ -8,6 +8,7 @@ from scipy import sparse
 from .._green.rgf import Blocks
 from .._solvers.system import System
 from .green import Green
+from .grid import Bins
 from .samples import SelfEnergies
 from .state import State
 
@@ -26,7 +27,8 @@ def bond_flows(state: State) -> sparse.csr_matrix:
         moments = np.zeros((2, 1), complex)  # The integrals of G^n and of E G^n
         for some in np.array_split(np.arange(len(lowest)), min(count, len(lowest))):
             task = partial(_correlation, sources[some], occupations[some])
-            found = sampler.at_point(task, k.point, bins.centres[some], SelfEnergies(*(e[some] for e in state.used)))
+            part = Bins(*(each[some] for each in bins)), SelfEnergies(*(each[some] for each in state.used))
+            found = sampler.at_point(task, k.point, *part)
             moments = moments + (bins.widths[some] * [np.ones(len(some)), bins.centres[some]]) @ np.array(found)
         h, s, _ = system.on_orbitals
         total = total - k.weight * _flows(system, h, moments[0])

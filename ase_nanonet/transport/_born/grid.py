@@ -16,6 +16,7 @@ from ..._core.fermi import fermi
 from .._self_energies.phonons import Spectrum
 
 _SLIVER = 1e-9  # of the narrower bin; a smaller overlap is rounding
+_OF_A_POINT = 1.0  # the weight that a single energy has in place of a width
 
 
 class Bins(NamedTuple):
@@ -28,6 +29,16 @@ class Bins(NamedTuple):
     widths: np.ndarray
     filled: np.ndarray
     occupations: np.ndarray
+
+    @classmethod
+    def at_points(cls, energies: np.ndarray, occupations: np.ndarray) -> "Bins":
+        """Single energies, at each of which the leads have the same `occupations`."""
+        ones = np.ones(len(energies))
+        return cls(energies, _OF_A_POINT * ones, 0 * ones, np.outer(ones, occupations))
+
+    def reach(self, index: int) -> float:
+        """In eV, from that bin's centre to its edges. A single energy has none."""
+        return 0.0 if self.widths[index] == _OF_A_POINT else float(self.widths[index] / 2)
 
     @classmethod
     def between(cls, edges: np.ndarray, mus: np.ndarray, temperature: float) -> "Bins":

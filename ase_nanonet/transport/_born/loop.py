@@ -227,7 +227,7 @@ def at_fixed_energies(model: Model, energies: np.ndarray, occupations: np.ndarra
     """With elastic scattering alone. The `energies` rise, and the leads have the same `occupations` at each."""
     sampler, ones = model.sampler, np.ones(len(energies))
     sampler.require_room(len(energies))
-    bins, mixer, is_fine = Bins(energies, ones, 0 * ones, np.outer(ones, occupations)), Mixer(True), False
+    bins, mixer, is_fine = Bins.at_points(energies, occupations), Mixer(True), False
     sigma, before = first_guess(model, bins), np.full((len(energies), sampler.leads), np.inf)
     for sweep in range(MOST_SWEEPS):
         samples = sampler.sample(bins, sigma, is_fine)

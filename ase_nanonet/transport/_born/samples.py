@@ -10,6 +10,7 @@ from ..._core.checks import require_memory
 from ..._core.neighbours import kd_tree
 from .._evaluator import Evaluator, Run
 from .._geometry.region import Region
+from .._leads.singular_energies import any_energy_within
 from .._self_energies.phonons import Phonons
 from .._solvers.system import System
 from .embedding import Embedding
@@ -128,29 +129,31 @@ class Sampler:
         return (self.evaluator.system(k.point) for k in self.points)
 
     def at_point(
-        self, task: Callable[[System, Green, int], Result], point: int, centres: np.ndarray, sigma: SelfEnergies
+        self, task: Callable[[System, Green, int], Result], point: int, bins: Bins, sigma: SelfEnergies
     ) -> list[Result]:
-        """`task(system, green, bin)` in each bin, at one k-point. The `centres` rise."""
+        """`task(system, green, bin)` in each bin, at one k-point. The bins' centres rise."""
         if point not in self._embeddings:
             if self.open_system.is_reduced:  # Each holds its bases.
                 self._embeddings.clear()
             self._embeddings[point] = Embedding(self.open_system.region, self.sites, self.evaluator.system(point))
-        solve = partial(self._solve, task, point, centres, sigma.widths, sigma.shifts)
-        return self.evaluator.map(solve, centres, [point], Run("scattering", states=True, broadened=True))[0]
+        solve = partial(self._solve, task, point, bins, sigma.widths, sigma.shifts)
+        return self.evaluator.map(solve, bins.centres, [point], Run("scattering", states=True, broadened=True))[0]
 
     def _solve(
         self,
         task: Callable[[System, Green, int], Result],
         point: int,
-        centres: np.ndarray,
+        bins: Bins,
         widths: np.ndarray,
         shifts: np.ndarray,
         system: System,
         energy: float,
     ) -> Result:
-        index = int(np.searchsorted(centres, energy))
+        index = int(np.searchsorted(bins.centres, energy))
         shift = shifts[index] if shifts.size else None
-        return task(system, Green(system, self._embeddings[point], energy, widths[index], shift), index)
+        with any_energy_within(bins.reach(index)):
+            green = Green(system, self._embeddings[point], energy, widths[index], shift)
+        return task(system, green, index)
 
     def _sample(
         self, sources: np.ndarray | None, occupations: np.ndarray, system: System, green: Green, index: int
@@ -172,7 +175,7 @@ class Sampler:
         sums: list[np.ndarray] = []
         traces = np.empty((count, len(self.points)), complex)
         for column, k in enumerate(self.points):
-            results = self.at_point(task, k.point, bins.centres, sigma)
+            results = self.at_point(task, k.point, bins, sigma)
             sums = sums or [np.zeros((count, *each.shape)) for each in results[0][1:]]
             while results:
                 trace, *values = results.pop()

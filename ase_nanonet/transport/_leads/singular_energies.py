@@ -1,7 +1,8 @@
 """Stepping aside from a band edge or a flat band, where a lead's modes merge."""
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from typing import TypeVar
 
 import numpy as np
@@ -13,7 +14,19 @@ from .pencil import SingularEnergy
 NUDGES = 10.0 ** np.arange(-9, -2)  # eV; the steps aside, of which the least that resolves the modes is taken
 _QUIET_NUDGE = 2e-6  # eV; a longer step may change the result, so it gets a warning
 
+_allowed_nudge: ContextVar[float] = ContextVar("allowed_nudge", default=0.0)
+
 Result = TypeVar("Result")
+
+
+@contextmanager
+def any_energy_within(distance: float) -> Iterator[None]:
+    """An energy that stands for all those within `distance` (eV) may be moved so far with no warning."""
+    token = _allowed_nudge.set(distance)
+    try:
+        yield
+    finally:
+        _allowed_nudge.reset(token)
 
 
 def at_nearest_regular_energy(
@@ -25,7 +38,7 @@ def at_nearest_regular_energy(
             result = solve(nearby)
         except SingularEnergy:
             continue
-        if abs(nearby - energy) > _QUIET_NUDGE:
+        if abs(nearby - energy) > max(_QUIET_NUDGE, _allowed_nudge.get()):
             warn(f"A lead has a flat band or a pole at {energy:g} eV, so the result is that at {nearby:.8g} eV.")
         return result
     raise RuntimeError(
