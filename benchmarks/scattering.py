@@ -12,7 +12,6 @@ from scipy import constants
 from ase_nanonet import Hamiltonian
 from ase_nanonet.build import nanowire
 from ase_nanonet.electrostatics import gate_all_around
-from ase_nanonet.parallel import workers
 from ase_nanonet.phonons import mobility
 from ase_nanonet.transport import Device
 
@@ -20,15 +19,18 @@ KT = kB * 300
 
 
 def report(what, start):
-    """The times are those of the processor, on one core."""
-    seconds, memory = time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    print(f"{what}; {seconds:.0f} s, {memory:.2f} GiB", flush=True)
+    """The times are by the clock, on all the cores. Workers share most of their memory with this process."""
+    own, workers = (
+        resource.getrusage(who).ru_maxrss / 2**20 for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+    )
+    seconds = time.perf_counter() - start
+    print(f"{what}; {seconds:.0f} s, {own:.2f} GiB, and {workers:.2f} in a worker", flush=True)
     return seconds
 
 
 def bias_point(cell, gate, times=1):
     """From the atoms, so the set-up and the fit of the couplings count."""
-    start, lengths = time.process_time(), {"gate_length": 130 + 350 * (times - 1), "contact_length": 110}
+    start, lengths = time.perf_counter(), {"gate_length": 130 + 350 * (times - 1), "contact_length": 110}
     state = gate_all_around(cell, **lengths, donors=1e20, spin_orbit=False, scattering="phonons").solve(gate, 0.3)
     return report(f"{35 * times} nm: {state.current:.4g} A, {state.iterations} updates", start)
 
@@ -46,7 +48,7 @@ def resistances(cell):
         device = device.reduced((mu - 0.15, mu + 0.33), checks=0)
         if count == 64:
             device.conductance(mu, 300, tolerance=0.1)  # The couplings are fitted once, which would flatter the ratio.
-        start = time.process_time()
+        start = time.perf_counter()
         found.append(1 / device.conductance(mu, 300, tolerance=0.05))
         seconds.append(report(f"{count} cells: {found[-1]:.4g} ohms", start))
     green = 576 * period / (constants.e * density * (found[1] - found[0]))
@@ -63,9 +65,8 @@ if __name__ == "__main__":
     parser.add_argument("--resistance", action="store_true", help="find the plain wire's resistances instead")
     arguments = parser.parse_args()
     wire = nanowire("Si", "100", arguments.width)
-    with workers(1):
-        if arguments.resistance:
-            sys.exit(0 if resistances(wire) else "A wrong answer.")
-        short = bias_point(wire, arguments.gate)
-        if arguments.long:
-            print(f"Ten times the length takes {bias_point(wire, arguments.gate, 10) / short:.1f} times as long.")
+    if arguments.resistance:
+        sys.exit(0 if resistances(wire) else "A wrong answer.")
+    short = bias_point(wire, arguments.gate)
+    if arguments.long:
+        print(f"Ten times the length takes {bias_point(wire, arguments.gate, 10) / short:.1f} times as long.")
