@@ -5,11 +5,12 @@ f = phi - I / a, where I is the probe's current and a its sum of transmissions. 
 phonons' collision integral of f. The current is then conserved, however far the widths are from their final values.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator, gmres, splu
 
 from .grid import Bins, Transitions
@@ -21,6 +22,7 @@ _ROUNDING = 1e-13  # of all that flows both ways
 _STIFFNESS = 1e-12  # It holds the occupation of a level that nothing fills or empties, and changes no solution.
 _COARSE_UNKNOWNS = 2500  # of the preconditioner that joins the energies
 _MOST_SECTIONS = 16
+_LARGEST_INVERTED = 100  # groups; factors cost a quarter as much as inverses, but take a call at each energy
 _LEAST_SCALE = 1e-60
 
 
@@ -125,6 +127,17 @@ class Balance:
         return size * found.reshape(shape) * scales
 
 
+def _solver_of(matrices: Iterator[np.ndarray], shape: tuple[int, ...]) -> Callable[[np.ndarray], np.ndarray]:
+    """It takes a vector for each of the matrices, which stacked would have this `shape`."""
+    if shape[1] > _LARGEST_INVERTED:
+        factors = [lapack.dgetrf(each.T, overwrite_a=True)[:2] for each in matrices]
+        return lambda vectors: np.array([lapack.dgetrs(*own, each, trans=1)[0] for own, each in zip(factors, vectors)])
+    inverses = np.empty(shape)
+    for index, matrix in enumerate(matrices):
+        inverses[index] = np.linalg.inv(matrix)
+    return lambda vectors: (inverses @ vectors[..., None])[..., 0]
+
+
 class _Jacobian:
     """Of the residual, by the probes' occupations."""
 
@@ -155,13 +168,14 @@ class _Jacobian:
         factors = self._widths - self._relaxation / self._totals
         diagonal = factors * self._sums + self._relaxation + self._stiffness
         norms = self._widths * self._sums + self._relaxation + self._stiffness
-        inverses = np.empty(self._between.shape)
-        for index, between in enumerate(self._between):
-            matrix = np.diag(diagonal[index]) - factors[index, :, None] * between
-            inverses[index] = np.linalg.inv(matrix / norms[index, :, None])
+        matrices = (
+            (np.diag(diagonal[index]) - factors[index, :, None] * between) / norms[index, :, None]
+            for index, between in enumerate(self._between)
+        )
+        solve = _solver_of(matrices, self._between.shape)
 
         def at_each_energy(residual: np.ndarray) -> np.ndarray:
-            return (inverses @ (residual / norms)[..., None])[..., 0]
+            return solve(residual / norms)
 
         if not len(self._by_upper):
             return at_each_energy
