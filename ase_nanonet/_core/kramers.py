@@ -13,7 +13,7 @@ _ROUNDING = 1e-12  # in a unitary matrix
 
 def has_kramers_form(matrix: sparse.csr_matrix) -> bool:
     """Whether each 2 x 2 block has the form [[a, -conj(b)], [b, conj(a)]]."""
-    if matrix.shape[0] % 2:
+    if matrix.shape[0] % 2 or matrix.shape[1] % 2:
         return False
     even, odd = matrix[::2], matrix[1::2].conj()
     return max(abs(even[:, ::2] - odd[:, 1::2]).max(), abs(even[:, 1::2] + odd[:, ::2]).max()) < 1e-14

@@ -56,7 +56,7 @@ class CurrentSpectrum:
         >>> cell = ase.build.nanotube(3, 3)
         >>> spectrum = Device(cell.repeat((1, 1, 2)), cell).current_spectrum([0.2, 0.1])
         >>> (np.diff(spectrum.edges) @ spectrum.values * 1e6).round(1).tolist()
-        [15.5, 15.5, 15.5, 15.5, 15.5]
+        [15.5, 15.5, 15.5, 15.5, 15.5, 15.5]
     """
 
     energies: np.ndarray

@@ -89,7 +89,11 @@ def warn_if_carriers_are_missed(open_system: OpenSystem, mus: np.ndarray, temper
         if kind in seen or _ALONG_LEAD * rows.size**3 * grids[..., 0].size > _MOST_LEVELS:
             continue
         seen.add(kind)
-        task = partial(_carriers, cell, lattice.electrons() / open_system.degeneracy, level, temperature)
+        try:
+            filled = lattice.electrons() / open_system.degeneracy
+        except ValueError:  # A model that does not give its electrons has no free carriers to tell from the rest.
+            return
+        task = partial(_carriers, cell, filled, level, temperature)
         found = [task(k) for k in grids.reshape(-1, len(region.axes))]
         by_grid = open_system.degeneracy * np.reshape(found, (*grids.shape[:2], 2)).mean(axis=1) / len(rows.counts)
         given, finer = by_grid[0], by_grid.mean(axis=0)

@@ -9,6 +9,9 @@ from scipy import sparse
 
 from ..._core.dense import dagger, largest
 
+# Beyond it, rounding swamps the smaller eigenvalues. One site of a perfect chain is at a level at every energy.
+_LARGEST_REACTANCE = 1e13
+
 
 class Unstable(ArithmeticError):
     """This solver would lose accuracy at this energy, and a more careful one must take over."""
@@ -88,4 +91,6 @@ class ClosedRegion(NamedTuple):
 
     def level_count(self) -> float:
         """Friedel's phase in turns. It rises by 1 over each level of the open region, however narrow that is."""
+        if not largest(self.reactance) < _LARGEST_REACTANCE:
+            raise Unstable
         return self.levels_below - np.arctan(np.linalg.eigvalsh(self.reactance) / 2).sum() / np.pi
