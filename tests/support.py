@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from ase import Atoms
-from ase.build import graphene_nanoribbon
+from ase.build import graphene_nanoribbon, nanotube
 
 from ase_nanonet import Hamiltonian
 from ase_nanonet.transport import Lead
@@ -88,6 +88,21 @@ def buckled_cell():
 
 def ribbon(width, kind="zigzag", **options):
     return graphene_nanoribbon(width, 1, kind, **options)
+
+
+CUBE = Atoms("H", cell=[1, 1, 1], pbc=[False, False, True]).repeat((3, 4, 1))
+SP_OVERLAPS = SP | {"overlaps": {"Bi-Bi": {"cutoff": 1.3, "s_s_sigma": 0.05, "p_p_pi": 0.03}}}
+# A cell, its model, other options, and the real numbers in an entry.
+WIRES = {
+    "tube": (nanotube(4, 4), "carbon_pi", {}, 1),
+    "cubic": (CUBE, s_model(), {}, 1),
+    "overlaps": (ribbon(5), "reich2002", {}, 1),
+    "field": (ribbon(6), "carbon_pi", {"field": [0, 900, 0]}, 2),
+    "overlaps in a field": (CUBE, overlap_model(), {"field": [0, 3000, 0]}, 2),
+    "spin-orbit": (buckled_cell(), SP, {}, 4),
+    "spin-orbit with overlaps": (buckled_cell(), SP_OVERLAPS, {}, 4),
+    "spin-orbit in a field": (buckled_cell(), SP, {"field": [0, 300, 0], "zeeman": True}, 2),
+}
 
 
 def star(length=0):

@@ -40,3 +40,20 @@ def substitute(factors: object, states: np.ndarray, columns: int, parts: int, /)
 
 def dense_product(rows: np.ndarray, own: int, size: int, parts: int, result: np.ndarray, /) -> bool:
     """Fill in R^H P^-1 R, from the `rows` [P, R] of shape (own, size). False if that takes 2 x 2 pivots."""
+
+def invert_chain(
+    blocks: tuple[np.ndarray, np.ndarray, np.ndarray],
+    parts: int,
+    terms: tuple[tuple[tuple[np.ndarray, np.ndarray, np.ndarray, int, float], float], ...],
+    diagonal: np.ndarray,
+    patches: tuple[tuple[np.ndarray, np.ndarray], ...],
+    is_symmetric: bool,
+    wanted: tuple[np.ndarray, np.ndarray],
+    looks_beside: bool,
+    result: np.ndarray,
+    /,
+) -> bool:
+    """Fill in the `wanted` entries of a block-tridiagonal matrix's inverse. False if that needs swaps of rows."""
+
+def decimate(blocks: np.ndarray, size: int, is_symmetric: bool, result: np.ndarray, /) -> bool:
+    """Fill in the self-energies of an endless chain's two halves. False if that needs swaps, or does not converge."""

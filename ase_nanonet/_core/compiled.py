@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-_INTERFACE = 1  # as in kernel/module.c
+_INTERFACE = 2  # as in kernel/module.c
 
 
 @cache
@@ -35,3 +35,17 @@ def eliminated_product(panel: np.ndarray) -> np.ndarray | None:
     result = np.empty((size - own,) * 2, panel.dtype)
     is_done = dense_product(np.ascontiguousarray(panel.T), own, size, panel.itemsize // 8, result)
     return result.T if is_done else None
+
+
+def decimated(own: np.ndarray, upper: np.ndarray, lower: np.ndarray, is_symmetric: bool) -> np.ndarray | None:
+    """The self-energies on a cell of all the later cells, and of all the earlier ones; shape (2, size, size).
+
+    The blocks are (j, j), (j, j + 1) and (j + 1, j) of E S - H, above the real axis. It is None without the kernel, or
+    if E is too near that axis.
+    """
+    if not has_kernel():
+        return None
+    from ._kernel import decimate
+
+    result = np.empty((2, *own.shape), complex)
+    return result if decimate(np.array([own, upper, lower], complex), len(own), is_symmetric, result) else None

@@ -5,10 +5,9 @@ import sys
 import numpy as np
 import pytest
 from ase import Atoms
-from ase.build import nanotube
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import SP, buckled_cell, chain, dense_wire, disorder, needs, overlap_model, ribbon, s_model, square, star
+from support import SP, WIRES, buckled_cell, chain, dense_wire, disorder, needs, ribbon, s_model, square, star
 
 from ase_nanonet import TooLargeError
 from ase_nanonet._core import compiled, kramers
@@ -20,20 +19,6 @@ from ase_nanonet.transport._solvers import compiled_fronts, front_trees, system
 from ase_nanonet.transport._solvers.compiled_fronts import CompiledFronts
 from ase_nanonet.transport._solvers.interface import Unstable
 from ase_nanonet.transport._solvers.lead_elements import LeadElement
-
-CUBE = Atoms("H", cell=[1, 1, 1], pbc=[False, False, True]).repeat((3, 4, 1))
-SP_OVERLAPS = SP | {"overlaps": {"Bi-Bi": {"cutoff": 1.3, "s_s_sigma": 0.05, "p_p_pi": 0.03}}}
-# A cell, its model, other options, and the real numbers in an entry.
-WIRES = {
-    "tube": (nanotube(4, 4), "carbon_pi", {}, 1),
-    "cubic": (CUBE, s_model(), {}, 1),
-    "overlaps": (ribbon(5), "reich2002", {}, 1),
-    "field": (ribbon(6), "carbon_pi", {"field": [0, 900, 0]}, 2),
-    "overlaps in a field": (CUBE, overlap_model(), {"field": [0, 3000, 0]}, 2),
-    "spin-orbit": (buckled_cell(), SP, {}, 4),
-    "spin-orbit with overlaps": (buckled_cell(), SP_OVERLAPS, {}, 4),
-    "spin-orbit in a field": (buckled_cell(), SP, {"field": [0, 300, 0], "zeeman": True}, 2),
-}
 
 
 @pytest.fixture(autouse=True, scope="module")

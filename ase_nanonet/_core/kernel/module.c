@@ -1,4 +1,4 @@
-/* The optional compiled kernel: sparse Hermitian elimination. `_kernel.pyi` describes what Python sees of it.
+/* The optional compiled kernel: eliminations and Green's functions. `_kernel.pyi` describes what Python sees of it.
 
    Its callers are all in this package, and pass consistent arrays. Only their types are checked here. */
 
@@ -12,8 +12,10 @@
 #include "dense.h"
 #include "tree.h"
 #include "dissection.h"
+#include "inverse.h"
+#include "green.h"
 
-#define INTERFACE 1 /* Raise it with that in compiled.py, so that a stale build is not used. */
+#define INTERFACE 2 /* Raise it with that in compiled.py, so that a stale build is not used. */
 
 /* The numbers in a C-contiguous array of this NumPy format; else NULL, with an error set.
    They stay valid while the caller's arguments hold the array. */
@@ -29,6 +31,10 @@ static void *numbers(PyObject *array, const char *format, int *count) {
 
 static PyObject *as_bytes(const void *start, size_t count, size_t size) {
     return PyBytes_FromStringAndSize(start, count * size);
+}
+
+static PyObject *whether_done(Outcome outcome) {
+    return outcome == OUT_OF_MEMORY ? PyErr_NoMemory() : PyBool_FromLong(outcome == DONE);
 }
 
 static PyObject *py_dissect(PyObject *self, PyObject *args) {
@@ -173,7 +179,60 @@ static PyObject *py_dense_product(PyObject *self, PyObject *args) {
     Py_BEGIN_ALLOW_THREADS
     outcome = dense_product(rows, result);
     Py_END_ALLOW_THREADS
-    return outcome == OUT_OF_MEMORY ? PyErr_NoMemory() : PyBool_FromLong(outcome == DONE);
+    return whether_done(outcome);
+}
+
+static void read_complex_term(PyObject *tuple, Term *term) {
+    PyObject *real_term;
+    if (!PyErr_Occurred() && PyArg_ParseTuple(tuple, "Od", &real_term, &term->imaginary))
+        read_term(real_term, &term->matrix);
+}
+
+static void read_patch(PyObject *tuple, Patch *patch) {
+    PyObject *rows, *values;
+    if (PyErr_Occurred() || !PyArg_ParseTuple(tuple, "OO", &rows, &values)) return;
+    patch->rows = numbers(rows, "i", &patch->size), patch->values = numbers(values, "Zd", NULL);
+}
+
+static PyObject *py_invert_chain(PyObject *self, PyObject *args) {
+    PyObject *order, *starts, *places, *term_tuple, *diagonal, *patch_tuple, *pointers, *columns, *array;
+    int is_symmetric, looks_beside;
+    Chain chain = {0};
+    Outcome outcome = OUT_OF_MEMORY;
+    if (!PyArg_ParseTuple(args, "(OOO)iO!OO!p(OO)pO", &order, &starts, &places, &chain.parts, &PyTuple_Type, &term_tuple,
+                          &diagonal, &PyTuple_Type, &patch_tuple, &is_symmetric, &pointers, &columns, &looks_beside,
+                          &array))
+        return NULL;
+    chain.order = numbers(order, "i", NULL), chain.starts = numbers(starts, "i", &chain.blocks), chain.blocks--;
+    chain.places = numbers(places, "i", NULL), chain.diagonal = numbers(diagonal, "Zd", NULL);
+    chain.term_count = PyTuple_Size(term_tuple), chain.patch_count = PyTuple_Size(patch_tuple);
+    Term *terms = calloc(chain.term_count + 1, sizeof(Term));
+    Patch *patches = calloc(chain.patch_count + 1, sizeof(Patch));
+    for (int n = 0; terms && n < chain.term_count; n++) read_complex_term(PyTuple_GetItem(term_tuple, n), terms + n);
+    for (int n = 0; patches && n < chain.patch_count; n++) read_patch(PyTuple_GetItem(patch_tuple, n), patches + n);
+    Pattern wanted = {numbers(pointers, "i", NULL), numbers(columns, "i", NULL)};
+    double *result = numbers(array, "Zd", NULL);
+    chain.terms = terms, chain.patches = patches;
+    if (terms && patches && !PyErr_Occurred()) {
+        Py_BEGIN_ALLOW_THREADS
+        outcome = invert_chain(&chain, is_symmetric, wanted, looks_beside, result);
+        Py_END_ALLOW_THREADS
+    }
+    free(terms), free(patches);
+    return PyErr_Occurred() ? NULL : whether_done(outcome);
+}
+
+static PyObject *py_decimate(PyObject *self, PyObject *args) {
+    PyObject *given, *array;
+    int size, is_symmetric;
+    Outcome outcome;
+    if (!PyArg_ParseTuple(args, "OipO", &given, &size, &is_symmetric, &array)) return NULL;
+    double *blocks = numbers(given, "Zd", NULL), *result = numbers(array, "Zd", NULL);
+    if (PyErr_Occurred()) return NULL;
+    Py_BEGIN_ALLOW_THREADS
+    outcome = decimate(blocks, size, is_symmetric, result);
+    Py_END_ALLOW_THREADS
+    return whether_done(outcome);
 }
 
 static PyMethodDef methods[] = {
@@ -182,6 +241,8 @@ static PyMethodDef methods[] = {
     {"factorise", py_factorise, METH_VARARGS, NULL},
     {"substitute", py_substitute, METH_VARARGS, NULL},
     {"dense_product", py_dense_product, METH_VARARGS, NULL},
+    {"invert_chain", py_invert_chain, METH_VARARGS, NULL},
+    {"decimate", py_decimate, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };
 

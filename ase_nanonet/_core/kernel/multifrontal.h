@@ -33,7 +33,7 @@ typedef struct {
     const Element *elements;
 } Matrix;
 
-typedef enum { DONE, TOO_MANY_DELAYS, OUT_OF_MEMORY } Outcome;
+typedef enum { DONE, TOO_MANY_DELAYS, UNSAFE, OUT_OF_MEMORY } Outcome;
 
 /* The entries of a block's line from `source` on go into four number `target` of the front's, as far as `mask` says. */
 typedef struct {

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from .._solvers.system import System
 from .._span import Span
 from . import quadrature
 from .interpolation import Estimate, Interpolation
+from .narrow_levels import weighted_solutions
 from .pieces import Piece, first_piece
 from .resonances import LevelSearch
 
@@ -47,6 +49,11 @@ class Integrand(ABC):
     @abstractmethod
     def of_solution(self, system: System, result: Scattering) -> np.ndarray:
         """The values, shape (terms, components), for one solution of a coherent system."""
+
+    def across_level(self, centre: float, core: float) -> np.ndarray:
+        """The values' integral within `core` (eV) of a level that is far narrower."""
+        system = self.evaluator.system(self.points[0])
+        return np.sum([self.of_solution(system, each) for each in weighted_solutions(system, centre, core)], axis=0)
 
     @abstractmethod
     def error_bounds(self, values: np.ndarray, estimate: Estimate) -> np.ndarray:
@@ -145,13 +152,13 @@ class RealAxisIntegral:
         """The pieces that take its place, each with nodes wanted. There are none if nothing more can be done."""
         fit, integrand, parts = self._fits[piece], self._integrand, [piece]
         if error_bounds.any():
-            parts, solutions = self._search.pursue(
+            parts, cores = self._search.pursue(
                 piece, error_bounds, fit.peaks, is_early=fit.estimate.error.max() > allowed
             )
-            for each in solutions:
-                values = integrand.of_solution(integrand.evaluator.system(integrand.points[0]), each)
-                self._outside_pieces += (integrand.weights(np.array([each.energy]))[0].T @ values).ravel()
-                self._narrow_levels.append((np.array([each.energy]), values[None]))
+            for centre, core in cores:
+                energies, values = np.array([centre]), integrand.across_level(centre, core)
+                self._outside_pieces += (integrand.weights(energies)[0].T @ values).ravel()
+                self._narrow_levels.append((energies, values[None]))
         if parts == [piece]:
             piece.want(fit.next_nodes(max(2, len(piece.nodes) // _NODES_PER_NEW) - len(piece.wanted)))
             if not len(piece.wanted):
@@ -166,9 +173,13 @@ def fed_spans(integrand: Integrand, spans: Sequence[Span]) -> list[Span]:
     if not spans:
         return []
     middles = np.array([span.at(first_piece(span, _FIRST_NODES).wanted)[0][_FIRST_NODES // 2] for span in spans])
-    run = Run("channels", stored_as="_open_channels")
-    channels = np.sum(integrand.evaluator.map(_open_channels, middles, integrand.points, run), axis=0)
-    return [span for span, own in zip(spans, channels) if integrand.is_fed(own)]
+    # Between two samples of a band a channel is surely open. Elsewhere the lead must be solved.
+    least = sum(integrand.evaluator.system(point).leads.surely_open(middles) for point in integrand.points)
+    is_fed, run = np.array(list(map(integrand.is_fed, least))), Run("channels", stored_as="_open_channels")
+    if not is_fed.all():
+        channels = np.sum(integrand.evaluator.map(_open_channels, middles[~is_fed], integrand.points, run), axis=0)
+        is_fed[~is_fed] = list(map(integrand.is_fed, channels))
+    return list(compress(spans, is_fed))
 
 
 def _open_channels(system: System, energy: float) -> np.ndarray:

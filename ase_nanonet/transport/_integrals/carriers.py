@@ -148,14 +148,18 @@ class _UnderBias:
     def temperature(self) -> float:
         return self.filling.temperature
 
+    @property
+    def relaxation(self) -> float:
+        return self.filling.relaxation
+
     def tail(self, largest: float) -> float:
         return TAIL
 
     def size(self, largest: float) -> float:
         return _FEWEST if self.has_valence_states else max(largest, _FEWEST)
 
-    def injected(self, evaluator: Evaluator, point: int) -> Injected:
-        return _Corrections(evaluator, point, self)
+    def injected(self, evaluator: Evaluator, k: WeightedK) -> Injected:
+        return _Corrections(evaluator, k, self)
 
     def background(self, evaluator: Evaluator, k: WeightedK) -> np.ndarray:
         region, count = evaluator.open_system.region, len(self.groups)
@@ -174,10 +178,9 @@ class _Corrections(Injected):
 
     negligible = 0.01
 
-    def __init__(self, evaluator: Evaluator, point: int, count: _UnderBias) -> None:
+    def __init__(self, evaluator: Evaluator, k: WeightedK, count: _UnderBias) -> None:
         self._filling, occupations = count.filling, count.filling.occupations
-        super().__init__(evaluator, point, count, [0, 1] if occupations.has_crossover else [1 - occupations.upper])
-        self.relaxation = count.filling.relaxation
+        super().__init__(evaluator, k, count, [0, 1] if occupations.has_crossover else [1 - occupations.upper])
 
     @property
     def identity(self) -> object:

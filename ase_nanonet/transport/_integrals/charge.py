@@ -17,6 +17,7 @@ from .._evaluator import Evaluator, Run
 from .._solvers.system import System
 from .adaptive import Integrand, RealAxisIntegral
 from .interpolation import Estimate
+from .narrow_levels import weighted_solutions
 from .real_axis import real_spans, sum_over_k, thermal_marks
 
 _DENSE_OVERLAP = 300  # rows; up to here a dense solver finds the least eigenvalue of S sooner
@@ -37,13 +38,17 @@ class Count(Protocol):
     @property
     def tolerance(self) -> float: ...
 
+    @property
+    def relaxation(self) -> float:
+        """In eV; the region absorbs the leads' states at this rate."""
+
     def background(self, evaluator: Evaluator, k: WeightedK) -> np.ndarray:
         """The analytic part at one k-point, with its weight and for one spin. It begins with the atoms' counts."""
 
     def size(self, largest: float) -> float:
         """The electrons on an atom that the tolerance is held against, if the background has up to `largest`."""
 
-    def injected(self, evaluator: Evaluator, point: int) -> "Injected":
+    def injected(self, evaluator: Evaluator, k: WeightedK) -> "Injected":
         """What the leads add to it."""
 
     def tail(self, largest: float) -> float:
@@ -57,27 +62,32 @@ def count_electrons(evaluator: Evaluator, count: Count, is_fed: bool = True) -> 
     total = sum_over_k(evaluator, partial(count.background, evaluator), open_system.kpoints())
     if np.ptp(count.mus) and is_fed:
         injected = partial(_injected, evaluator, count, float(np.abs(total[:atoms]).max()))
-        total[:atoms] += sum_over_k(evaluator, injected, open_system.kpoints(time_reversal=False))
+        # The waves at -k follow from those at k only if flux is conserved. A checkpoint keeps each k-point's own.
+        kpoints = open_system.kpoints(time_reversal=not count.relaxation and not evaluator.journal)
+        total[:atoms] += sum_over_k(evaluator, injected, kpoints)
     return open_system.degeneracy * total
 
 
 def _injected(evaluator: Evaluator, count: Count, largest: float, k: WeightedK) -> np.ndarray:
     tail = count.tail(largest) * (kB * count.temperature)
     spans = real_spans([evaluator.system(k.point)], count.mus.min() - tail, count.mus.max() + tail)
-    integrand = count.injected(evaluator, k.point)
+    integrand = count.injected(evaluator, k)
     integral = RealAxisIntegral(integrand, count.tolerance, floor=1.0, beside=count.size(largest))
-    return k.weight * integral.extend(spans)
+    return k.total_weight * integral.extend(spans)
 
 
 class Injected(Integrand):
-    """Electrons per eV on each atom, from the scattering states of the leads `feeding`."""
+    """Electrons per eV on each atom, from the scattering states of the leads `feeding`; the mean over k and -k."""
 
     diverge = True
     negligible = 0.0  # No search is made for a narrow level whose occupation is off by less.
-    relaxation = 0.0  # eV; the region absorbs the states at this rate
 
-    def __init__(self, evaluator: Evaluator, point: int, count: Count, feeding: list[int]) -> None:
-        super().__init__(evaluator, [point], thermal_marks(count.mus, count.temperature))
+    def __init__(self, evaluator: Evaluator, k: WeightedK, count: Count, feeding: list[int]) -> None:
+        super().__init__(evaluator, [k.point], thermal_marks(count.mus, count.temperature))
+        self.relaxation, self._opposite_share = (
+            count.relaxation,
+            k.opposite_weight and k.opposite_weight / k.total_weight,
+        )
         self.feeding, self.components = feeding, evaluator.open_system.region.count
 
     @property
@@ -97,7 +107,19 @@ class Injected(Integrand):
         if self.relaxation:  # No level is then narrow enough to hide, so no phase is needed to look for one.
             return self.of_solution(system, system.damped(energy, self.relaxation)), np.full(2, np.nan)
         result = system.scatter(energy, states=True)
-        return self.of_solution(system, result), system.phase_and_count(result)
+        values = self.of_solution(system, result)
+        if self._opposite_share and result.states.size:
+            values = values + self._opposite_share * (self.of_solution(system, result.time_reversed()) - values)
+        return values, system.phase_and_count(result)
+
+    def across_level(self, centre: float, core: float) -> np.ndarray:
+        values, system = super().across_level(centre, core), self.evaluator.system(self.points[0])
+        if not self._opposite_share:
+            return values
+        opposite = [
+            self.of_solution(system, each) for each in weighted_solutions(system, centre, core, time_reversed=True)
+        ]
+        return values + self._opposite_share * (np.sum(opposite, axis=0) - values)
 
     def error_bounds(self, values: np.ndarray, estimate: Estimate) -> np.ndarray:
         # However narrow a level is, it holds a whole electron if an open lead fills it.

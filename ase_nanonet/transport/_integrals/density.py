@@ -47,8 +47,8 @@ class AllElectrons:
     def size(self, largest: float) -> float:
         return largest
 
-    def injected(self, evaluator: Evaluator, point: int) -> Injected:
-        return _AboveLowest(evaluator, point, self)
+    def injected(self, evaluator: Evaluator, k: WeightedK) -> Injected:
+        return _AboveLowest(evaluator, k, self)
 
     def background(self, evaluator: Evaluator, k: WeightedK) -> np.ndarray:
         try:
@@ -136,10 +136,9 @@ def _green_on_atoms(evaluator: Evaluator, system: System, energy: complex) -> np
 class _AboveLowest(Injected):
     """What each lead adds for being filled beyond the lowest chemical potential."""
 
-    def __init__(self, evaluator: Evaluator, point: int, count: AllElectrons) -> None:
-        super().__init__(evaluator, point, count, np.flatnonzero(count.mus != count.mus.min()).tolist())
+    def __init__(self, evaluator: Evaluator, k: WeightedK, count: AllElectrons) -> None:
+        super().__init__(evaluator, k, count, np.flatnonzero(count.mus != count.mus.min()).tolist())
         self._count, self._lowest = count, int(count.mus.argmin())
-        self.relaxation = count.relaxation
 
     @property
     def identity(self) -> object:

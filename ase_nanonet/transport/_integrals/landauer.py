@@ -24,6 +24,7 @@ LOOSE = 1e-2  # From this tolerance on, the integral finds the steps at the band
 FIRST_TAIL = 7.0  # kT beyond where Fermi's function is the tolerance; most integrals then need no more
 OUTSIDE_WINDOW = 0.003  # of the result
 _WIDEST_SMOOTH = 50.0  # kT of bias; in the cold, a fit of T needs fewer samples than the occupations would
+_MANY_KPOINTS = 4
 WIDEST_WINDOW = 650.0  # kT; exp(-709) underflows
 
 
@@ -69,8 +70,22 @@ class LandauerIntegral:
     def _parts(self) -> np.ndarray:
         kpoints = self.evaluator.open_system.kpoints()
         # A self-energy mixes the k-points, so they must then be integrated together.
-        groups = [[k] for k in kpoints] if self.evaluator.open_system.is_coherent else [kpoints]
-        return at_each_k(self.evaluator, self._over, groups)
+        if not self.evaluator.open_system.is_coherent:
+            return self._over(kpoints)[None]
+        groups = [[k] for k in kpoints]
+        if self.tolerance < LOOSE or len(groups) < _MANY_KPOINTS or not self.temperature:
+            return at_each_k(self.evaluator, self._over, groups)
+        # Most k-points add little, and need not be right to their own size. So the likeliest one goes first.
+        first = int(np.argmax([self._largest_weight(k) for k in kpoints]))
+        largest = self._over(groups.pop(first))
+        others = replace(self, beside=max(self.beside, np.abs(largest).max() / len(kpoints)))
+        return np.insert(at_each_k(self.evaluator, others._over, groups), first, largest, axis=0)
+
+    def _largest_weight(self, k: WeightedK) -> float:
+        """Roughly, at the energies where every lead has a band."""
+        leads, count = self.evaluator.system(k.point).leads, self.evaluator.open_system.leads
+        levels = [each.cell.bands.sampled.ravel() + shift for each, shift in zip(leads.cells, leads.shifts)]
+        return min(np.abs(self.integrand(each, np.ones((len(each), count, count)))).max() for each in levels)
 
     def _roughly_at_each_point(self, evaluator: Evaluator) -> np.ndarray:
         return unweighted(evaluator, replace(self, evaluator=evaluator, tolerance=LOOSE)._parts())

@@ -18,11 +18,15 @@ _SLOPE_STEP = 1e-6  # eV; the step of a central difference of the self-energies,
 _ROUNDING = 1e-12  # of the widest of degenerate states; a smaller width is that one's rounding
 
 
-def weighted_solutions(system: System, centre: float, core: float) -> list[Scattering]:
-    """Made-up solutions over which any quadratic observable sums to its integral from `centre` - `core` to + `core`."""
+def weighted_solutions(system: System, centre: float, core: float, *, time_reversed: bool = False) -> list[Scattering]:
+    """Made-up solutions over which any quadratic observable sums to its integral from `centre` - `core` to + `core`.
+
+    The `time_reversed` ones have their poles on the other side of the real axis.
+    """
     # With the leads frozen, all four solutions have the same channels, and can be added.
     frozen = system.with_leads_frozen_at(centre)
     solutions = [frozen.scatter(centre + step * core, states=True, bloch=True) for step in (1, -1, 0.5, -0.5)]
+    solutions = [each.time_reversed() for each in solutions] if time_reversed else solutions
     far_above, far_below, above, below = (np.vstack([each.matrix, each.states]) for each in solutions)
     # These combinations cancel the pole in the first case, and the background's slope in the second.
     background = (4 * (far_above + far_below) - (above + below)) / 6
@@ -38,7 +42,7 @@ def weighted_solutions(system: System, centre: float, core: float) -> list[Scatt
     correction = 1 + 1.25 * (widths / core) ** 2
     amplitudes = [background, *(c * np.outer(residue @ u, u.conj()) for u, c in zip(mixtures.T, correction))]
     weights = _square_root_of_products(widths * correction**2, shares, core)
-    mixed = np.tensordot(weights, amplitudes, (0, 0))
+    mixed = np.tensordot(weights.conj() if time_reversed else weights, amplitudes, (0, 0))
     return [Scattering(centre, solutions[0].channels, each[:channels], each[channels:], True) for each in mixed]
 
 

@@ -13,10 +13,8 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from .._evaluator import Evaluator, Run
-from .._solvers.interface import Scattering
 from .._solvers.system import System
 from .interpolation import Peaks
-from .narrow_levels import weighted_solutions
 from .pieces import RESOLUTION, Piece
 
 _LARGEST_PHASE_STEP = 0.3  # turns between two nodes that can still be followed
@@ -56,10 +54,10 @@ class Suspicion(NamedTuple):
 
 
 class Found(NamedTuple):
-    """The pieces that take the place of one, and solutions that stand for the part of it that they leave out."""
+    """The pieces that take the place of one, and the centre and half-width (eV) of any core that they leave out."""
 
     pieces: list[Piece]
-    solutions: list[Scattering]
+    cores: list[tuple[float, float]]
 
 
 class LevelSearch:
@@ -208,8 +206,7 @@ class LevelSearch:
             return None
         piece.want(span.place(centre + core * np.append(-_BESIDE_CORE, _BESIDE_CORE)))
         before, after = span.place(np.array([centre - core, centre + core])).tolist()
-        solutions = weighted_solutions(self._evaluator.system(self._points[0]), centre, core)
-        return Found([piece.part(piece.low, before), piece.part(after, piece.high)], solutions)
+        return Found([piece.part(piece.low, before), piece.part(after, piece.high)], [(centre, core)])
 
     def _core(self, centre: float, width: float, room: float, sign: int) -> float | None:
         """The half-width of an interval that holds a very narrow level and lies far from all others."""

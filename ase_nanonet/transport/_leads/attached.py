@@ -147,6 +147,11 @@ class AttachedLeads:
         covered = [each.cell.bands.cover(energies - shift) for each, shift in zip(self.cells, self.shifts)]
         return np.sum(covered, axis=0) > 1
 
+    def surely_open(self, energies: np.ndarray) -> np.ndarray:
+        """The bands that were sampled both below and above each energy; shape (energies, leads)."""
+        shifted = zip(self.cells, energies - np.array(self.shifts)[:, None])
+        return np.transpose([each.cell.bands.count_spanning(own) for each, own in shifted])
+
     def band_range(self) -> tuple[float, float]:
         """An interval that holds the bands of all the leads."""
         ranges = np.array([each.cell.bands.extent() for each in self.cells]).T + self.shifts

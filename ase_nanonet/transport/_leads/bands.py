@@ -81,6 +81,10 @@ class LeadBands:
         slack = np.abs(np.diff(self.sampled, 2, axis=0)).max(axis=0) / 2
         return self.sampled.min(axis=0) - slack, self.sampled.max(axis=0) + slack
 
+    def count_spanning(self, energies: np.ndarray) -> np.ndarray:
+        bottoms, tops = self.sampled.min(axis=0) + _FLAT, self.sampled.max(axis=0) - _FLAT
+        return ((bottoms < energies[:, None]) & (energies[:, None] < tops)).sum(axis=1)
+
     def cover(self, energies: np.ndarray) -> np.ndarray:
         """Whether each energy lies in a band."""
         (below, above), bottoms, tops = self.ranges(), self.sampled.min(axis=0), self.sampled.max(axis=0)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
+from ..._core.compiled import decimated
 from ..._core.dense import dagger, inverse, largest
 from ..._core.kramers import has_kramers_form, pairing, partner_columns
 from ...hamiltonian._internal import dense_states
@@ -25,6 +26,8 @@ _LEAST_SEPARATION = 1e-8  # radians between modes; rounding alone parts two merg
 _LEAST_TO_SPLIT = 96  # the rank from which a search for symmetry pays; a crossover in speed
 _LEAST_CHAINS = 8  # the same for a lead that is only independent chains
 _NEARLY_FULL = 0.75  # of a cell's rows; with a hopping of higher rank, whole cells are the smaller ones to double
+# The compiled kernel doubles whole cells if they are small, or have under so many times the rank of the hopping.
+_FEW_ROWS, _FULL_ENOUGH = 32, 1.6
 _ROUNDING = 1e-13  # of the largest element; a weaker hopping is only rounding
 # Nearly equal modes can be trusted if a tiny step in energy leaves them as they are.
 _TINY_STEP = 2e-11  # eV
@@ -178,6 +181,8 @@ class LeadCell:
     @cached_property
     def _into_factors(self) -> list[np.ndarray]:
         """For each side, the inverse of its outward factor. The columns of U, and those of W, are orthogonal."""
+        if not self.orthogonal:  # The mirror image is then not used.
+            return [dagger(self._directions)] * 2
         return [dagger(each) / (np.abs(each) ** 2).sum(axis=0)[:, None] for each in (self.w, self.u)]
 
     def _by_whole_cells(self, energy: float) -> tuple[SelfEnergy, ...] | None:
@@ -186,9 +191,7 @@ class LeadCell:
         onward = h1 if s1 is None else h1 - energy * s1
         if not (found := self_energies_by_doubling(WholeCells(0 * own, dagger(onward), onward, 0 * own, own))):
             return None
-        # With overlaps the mirror image is not used.
-        into = self._into_factors if self.orthogonal else [dagger(self._directions)] * 2
-        return tuple(sigma.embedded(each) for each, sigma in zip(into, found))
+        return tuple(sigma.embedded(each) for each, sigma in zip(self._into_factors, found))
 
     def _by_eigenvectors(self, energy: float) -> tuple[SelfEnergy, ...] | None:
         resolvent = self._resolvent(energy)
@@ -215,8 +218,23 @@ class LeadCell:
         faces = self._resolvent(energy, _LARGEST_CHECKED_RESOLVENT).faces
         return (faces.mirrored() if side else faces).residual(sigma)
 
+    def _by_decimation(self, energy: complex) -> tuple[np.ndarray, ...] | None:
+        h0, h1, s0, s1 = self.blocks
+        if len(h0) > max(_FEW_ROWS, _FULL_ENOUGH * self.rank):
+            return None
+        self.prepare()  # This checks the overlaps.
+        if s0 is None or s1 is None:
+            found = decimated(energy * np.eye(len(h0)) - h0, dagger(h1), h1, self.real)
+        else:
+            found = decimated(energy * s0 - h0, dagger(h1) - energy * dagger(s1), h1 - energy * s1, self.real)
+        if found is None:
+            return None
+        return tuple(into @ sigma @ dagger(into) for into, sigma in zip(self._into_factors, found))
+
     def complex_self_energies(self, energy: complex) -> tuple[np.ndarray, ...]:
         """In the basis W (or U, for the mirror image), at an energy above the real axis."""
+        if found := self._by_decimation(energy):
+            return found
         resolvent = self._resolvent(energy)
         if not resolvent.near.any() and (found := complex_self_energies_by_doubling(resolvent.faces)):
             return found

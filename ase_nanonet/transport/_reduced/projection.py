@@ -106,6 +106,7 @@ class Projection:
             lower = lower + sparse.diags(potential[self.whole_rows], self._first_whole, lower.shape)
         return sparse.vstack([upper, lower], "csr")
 
+    @cached_property
     def within_nodes(self) -> sparse.csr_matrix:
         """A matrix that has an entry wherever a potential does."""
         own = self._zeros(list(np.arange(len(self.parts))[:, None]), np.dtype(bool))

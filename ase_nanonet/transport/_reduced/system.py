@@ -7,6 +7,7 @@ from scipy import sparse
 
 from ..._core.basis import AtomRows
 from .._green.rgf import Blocks
+from .._solvers.compiled_green import compiled_entries
 from .._solvers.green_diagonal import green_blocks
 from .._solvers.interface import Operator, Scattering
 from .._solvers.problem import RegionMatrices
@@ -76,42 +77,49 @@ class ReducedSystem(System):
         return super().broadened_transmissions(energy)
 
     @cached_property
-    def _entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The rows and the columns of the entries of G that are needed, and their places among its blocks."""
-        projection, layers = self._projection, self.matrices.layers
-        pattern = projection.within_nodes() if self.operator.s is None else self.operator.s
-        rows, columns = np.repeat(np.arange(pattern.shape[0]), np.diff(pattern.indptr)), pattern.indices
+    def _wanted(self) -> sparse.csr_matrix:
+        """It has the entries of G that are needed."""
+        return self._projection.within_nodes if self.operator.s is None else self.operator.s
+
+    @cached_property
+    def _entries(self) -> tuple[np.ndarray, np.ndarray]:
+        """Their rows and their columns."""
+        return np.repeat(np.arange(self._wanted.shape[0]), np.diff(self._wanted.indptr)), self._wanted.indices
+
+    @cached_property
+    def _places_in_blocks(self) -> np.ndarray:
+        layers, (rows, columns) = self.matrices.layers, self._entries
         starts, sizes = np.array(layers.starts), np.array(layers.sizes)
         i, j = (np.searchsorted(starts, layers.place[each], "right") - 1 for each in (rows, columns))
         beside = sizes[:-1] * sizes[1:]
         origins = np.cumsum([0, *sizes**2, *beside, *beside])
         block = np.select([i == j, i < j], [i, len(sizes) + i], 2 * len(sizes) - 1 + j)
-        return (
-            rows,
-            columns,
-            origins[block] + (layers.place[rows] - starts[i]) * sizes[j] + layers.place[columns] - starts[j],
-        )
+        return origins[block] + (layers.place[rows] - starts[i]) * sizes[j] + layers.place[columns] - starts[j]
+
+    def _as_matrix(self, entries: np.ndarray) -> sparse.csr_matrix:
+        return sparse.csr_matrix((entries, self._wanted.indices, self._wanted.indptr), self._wanted.shape)
 
     def green_diagonal(self, energy: complex, sigma: np.ndarray | float = 0.0) -> np.ndarray:
         self.require_inside(energy.real)
         return self.diagonal_of(self.green_blocks(energy))
 
     def green_blocks(self, energy: complex) -> np.ndarray:
-        return self.packed(green_blocks(self, energy))
+        entries = compiled_entries(self, complex(energy), 0.0, self._wanted)
+        return self.packed(green_blocks(self, energy)) if entries is None else entries
 
     def packed(self, matrix: Blocks) -> np.ndarray:
         blocks = matrix.diagonal if self.operator.s is None else [block for part in matrix for block in part]
-        return np.concatenate([block.ravel() for block in blocks]).take(self._entries[2])
+        return np.concatenate([block.ravel() for block in blocks]).take(self._places_in_blocks)
 
     def per_entry(self, values: np.ndarray) -> np.ndarray:
-        projection, (rows, columns, _) = self._projection, self._entries
+        projection, (rows, columns) = self._projection, self._entries
         means = [np.full(part.vectors.shape[1], values[part.rows].mean()) for part in projection.parts]
         on_rows = np.concatenate([*means, values[projection.whole_rows]])
         return (on_rows[rows] + on_rows[columns]) / 2
 
     def summing(self, groups: sparse.csr_matrix) -> sparse.csr_matrix:
         """A basis vector that lies across two groups is shared by its weight in each, which is near enough."""
-        projection, (rows, columns, _), groups = self._projection, self._entries, groups.tocsc()
+        projection, (rows, columns), groups = self._projection, self._entries, groups.tocsc()
         squares = {id(part.vectors): part.vectors for part in projection.parts}
         squares = {key: np.abs(vectors) ** 2 for key, vectors in squares.items()}
         shares = [sparse.csr_matrix(groups[:, part.rows] @ squares[id(part.vectors)]) for part in projection.parts]
@@ -123,11 +131,10 @@ class ReducedSystem(System):
     def traces_on_atoms(self, blocks: np.ndarray, rows: AtomRows) -> np.ndarray:
         if self._full.s is not None:
             return super().traces_on_atoms(blocks, rows)
-        return self._projection.traces(sparse.csr_matrix((blocks, self._entries[:2]), self.operator.h.shape))
+        return self._projection.traces(self._as_matrix(blocks))
 
     def diagonal_of(self, blocks: np.ndarray) -> np.ndarray:
-        projection, (rows, columns, _) = self._projection, self._entries
-        green = sparse.csr_matrix((blocks, (rows, columns)), self.operator.h.shape)
+        projection, green = self._projection, self._as_matrix(blocks)
         if (overlap := self._full.s) is None:
             result = np.empty(projection.size, complex)
             for node, (_, own, vectors) in enumerate(projection.parts):

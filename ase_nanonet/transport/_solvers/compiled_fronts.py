@@ -18,7 +18,7 @@ from ..._core.dense import LEAST_PIVOT, dagger, hermitian, largest, solve
 from ..._core.kramers import with_partners
 from .._leads.attached import Contact
 from .._leads.modes import SelfEnergy
-from .front_trees import FrontTree, FrontTrees, as_indices, has_kramers_pairs
+from .front_trees import FrontTree, FrontTrees, as_arrays, as_indices, has_kramers_pairs
 from .interface import ClosedRegion, Unstable
 from .lead_elements import LeadElement
 from .problem import Problem, RegionMatrices
@@ -38,7 +38,7 @@ class _Layouts:
             matrices.plan.require_sweep_memory()
         # A copy has no memo. This is kept in the memo, and a cycle would keep the matrices alive.
         self._matrices, self._trees = replace(matrices), dict[int, FrontTrees]()
-        self.h, self.s = _as_arrays(matrices.h), None if matrices.s is None else _as_arrays(matrices.s)
+        self.h, self.s = as_arrays(matrices.h), None if matrices.s is None else as_arrays(matrices.s)
         self.is_real = all(each is None or each[3] == 1 for each in (self.h, self.s))
         self.hopping = _largest_hopping(matrices.h)
 
@@ -50,11 +50,6 @@ class _Layouts:
         if parts not in self._trees:
             self._trees[parts] = FrontTrees(self._matrices, parts)
         return self._trees[parts].best(channels)
-
-
-def _as_arrays(matrix: sparse.csr_matrix) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
-    values = np.ascontiguousarray(matrix.data, np.result_type(matrix.dtype, float))
-    return as_indices(matrix.indptr), as_indices(matrix.indices), values, values.itemsize // 8
 
 
 def _largest_hopping(h: sparse.csr_matrix) -> float:
@@ -94,8 +89,7 @@ class CompiledFronts(BySelfEnergies):
     @classmethod
     def offered(cls, problem: Problem, energy: float | None) -> "CompiledFronts | None":
         sizes = [each.nnz for each in (problem.matrices.h, problem.matrices.s) if each is not None]
-        # On the full blocks of a reduced basis the tiles are as fast.
-        is_wanted = problem.plan.asked == "auto" and problem.plan.on_atoms
+        is_wanted = problem.plan.asked == "auto" or not problem.plan.on_atoms
         if not is_wanted or not has_kernel() or sum(sizes) > np.iinfo(np.intc).max:
             return None
         return problem.memo.of(cls, problem)

@@ -27,6 +27,12 @@ def as_indices(values: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(values, np.intc)
 
 
+def as_arrays(matrix: sparse.csr_matrix) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+    """The pointers, the columns, the values, and the real numbers in a value."""
+    values = np.ascontiguousarray(matrix.data, np.result_type(matrix.dtype, float))
+    return as_indices(matrix.indptr), as_indices(matrix.indices), values, values.itemsize // 8
+
+
 class FrontTree:
     """`order` lists the nodes, in pieces of `sizes`. A node is a row, or a Kramers pair if an entry has four `parts`.
 

@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import sparse
 
 from .._green.rgf import BlockRow, Blocks, invert_blocks, invert_rows, round_trips
+from .compiled_green import compiled_entries
 from .layers import Layers
 from .problem import Problem
 
@@ -42,7 +44,13 @@ def block_rows(problem: Problem, energy: complex, sigma: np.ndarray | float) -> 
 
 def green_diagonal(problem: Problem, energy: complex, sigma: np.ndarray | float) -> np.ndarray:
     """The diagonal of (G S + S G) / 2."""
-    return symmetrised_diagonal(problem, green_blocks(problem, energy, sigma))
+    overlap = problem.operator.s
+    if (entries := compiled_entries(problem, complex(energy), sigma, overlap)) is None:
+        return symmetrised_diagonal(problem, green_blocks(problem, energy, sigma))
+    if overlap is None:
+        return entries
+    halves = sparse.csr_matrix((entries * overlap.data.conj() / 2, overlap.indices, overlap.indptr), overlap.shape)
+    return np.asarray(halves.sum(axis=1).T + halves.sum(axis=0)).ravel()
 
 
 def symmetrised_diagonal(problem: Problem, green: Blocks) -> np.ndarray:

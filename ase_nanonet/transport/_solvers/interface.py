@@ -75,6 +75,10 @@ class Scattering:
         """Shape (drain, source). It equals Caroli's formula, Eq. 11 of the NanoNET paper."""
         return self.membership() @ np.abs(self.matrix) ** 2 @ self.membership().T
 
+    def time_reversed(self) -> "Scattering":
+        """The waves that leave by one channel each. Their conjugates come in by it at -k, with the same densities."""
+        return Scattering(self.energy, self.channels, dagger(self.matrix), self.states @ dagger(self.matrix))
+
     def flux_error(self) -> float:
         """How far the matrix is from unitary."""
         return largest(dagger(self.matrix) @ self.matrix - np.eye(len(self.matrix)))

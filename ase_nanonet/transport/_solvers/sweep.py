@@ -76,14 +76,15 @@ class BySelfEnergies(Solver):
 
     def _solves(self, result: Scattering, leads: AttachedLeads, sigmas: list[SelfEnergy]) -> bool:
         """Whether one fixed, irregular mixture of the states satisfies the wave equation."""
-        mixture = np.cos(np.arange(len(result.matrix)) ** 2.0)
-        state, operator = result.states @ mixture, self._operator
-        # A real H acts on the real and imaginary parts as they lie in memory, and is not copied into complex numbers.
-        applied = (operator.h @ state[:, None].view(operator.h.dtype)).view(complex)[:, 0]
-        residual = applied + operator.potential * state - result.energy * operator.times_overlap(state)
+        mixture, operator = np.exp(1j * np.arange(len(result.matrix)) ** 2.0), self._operator
+        state = result.states @ mixture
+        # The mixture's phases are irregular too, so where all is real, the real part tells as much as the whole.
+        is_real = np.isrealobj(operator.h) and np.isrealobj(operator.s)
+        tested = state.real.copy() if is_real else state
+        residual = operator.h @ tested + operator.potential * tested - result.energy * operator.times_overlap(tested)
         for lead, ((rows, factor), sigma) in enumerate(zip(leads.contacts, sigmas)):
             force = sigma.full @ (dagger(factor) @ state[rows]) + sigma.gamma_factor @ mixture[result.of(lead)]
-            residual[rows] += factor @ force
+            residual[rows] += (factor @ force).real if is_real else factor @ force
         return largest(residual) < _STATE_RESIDUAL * max(1.0, largest(state))
 
 

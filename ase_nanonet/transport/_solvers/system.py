@@ -16,6 +16,7 @@ from .._green.rgf import Blocks
 from .._leads.modes import amplitude_and_force
 from .._leads.pencil import SingularEnergy
 from .compiled_fronts import CompiledFronts
+from .compiled_green import is_compiled
 from .condensation import CondensedSweep
 from .dissection import Dissection
 from .green_diagonal import green_diagonal, symmetrised_diagonal
@@ -91,7 +92,7 @@ class System(Problem):
         if energy is not None:
             with suppress(SingularEnergy):
                 next(self.solvers(energy))
-        elif self.plan.solver == "sweep":
+        elif self.plan.solver == "sweep" and not is_compiled(self):
             _ = self.matrices.layers
 
     def scatter(self, energy: float, *, states: bool = False, bloch: bool = False) -> Scattering:
