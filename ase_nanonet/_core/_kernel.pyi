@@ -57,3 +57,6 @@ def invert_chain(
 
 def decimate(blocks: np.ndarray, size: int, is_symmetric: bool, result: np.ndarray, /) -> bool:
     """Fill in the self-energies of an endless chain's two halves. False if that needs swaps, or does not converge."""
+
+def solve_lead(pencil: np.ndarray, rank: int, is_real: bool, limits: tuple[float, ...], result: np.ndarray, /) -> int:
+    """Fill in each side's Hermitian part and V, shape (2, 2, rank, rank). It gives the channels, or -1 if in doubt."""

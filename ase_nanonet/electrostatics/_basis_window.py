@@ -39,15 +39,15 @@ class BasisWindow:
     """`biased` gives the exact open system for a potential on the atoms and the leads' chemical potentials `mus`.
 
     The basis reaches `over_barrier` (eV) above the channel's highest band edge, and agrees with the exact solver to
-    `tolerance` in T. It holds at least `about_midgap` (eV) on each side of every mid-gap. A basis that serves many
-    energies `interpolates_leads`.
+    `tolerance` in T. It holds at least `about_midgap` (eV) on each side of every mid-gap. One that `serves_long`
+    is made as small as can be, and interpolates its leads.
     """
 
     def __init__(self, biased: Biased, slabs: Slabs, kt: float, tolerance: float, over_barrier: float) -> None:
         self._biased, self._slabs, self._kt = biased, slabs, kt
         self._tolerance, self._over_barrier, self.about_midgap = tolerance, over_barrier, -np.inf
         self._reduced: OpenSystem | None = None
-        self.interpolates_leads = False
+        self.serves_long = False
         self._range = np.array([np.inf, -np.inf])  # of E - V, from mid-gap
         self._core = self._range.copy()
 
@@ -98,7 +98,7 @@ class BasisWindow:
         # The potential with the widest swing has the strongest fields.
         potential, mus = max(guesses, key=lambda guess: float(np.ptp(guess[0])))
         local = [
-            LocalRange(tuple(self._range + middle), tuple(self._core + middle))
+            LocalRange(tuple(self._range + middle), tuple(self._core + middle), self.serves_long)
             for middle in (np.mean(self._slabs.local.materials[each].gap) for each in self._slabs.local.of_leads)
         ]
         energies = self._busiest(potential, mus)
@@ -111,7 +111,7 @@ class BasisWindow:
         if not check.error <= self._tolerance:
             raise RuntimeError("No reduced basis agrees with the exact solver for this device. " + _use_full())
         self._reduced = reduced.open_system
-        reduction_of(self._reduced).interpolates_leads = self.interpolates_leads
+        reduction_of(self._reduced).interpolates_leads = self.serves_long
 
     def _busiest(self, potential: np.ndarray, mus: np.ndarray) -> np.ndarray:
         """Two energies that carry current: at the top of the barrier, or else where the bands overlap."""

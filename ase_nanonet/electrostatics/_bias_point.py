@@ -26,6 +26,8 @@ _POISSON_SHARE = 0.03  # of the loop's tolerance; the error that Poisson's solve
 _GUESS_ROUNDS = 10
 _GOOD_GUESS = 0.1  # eV; the first iteration moves the potential by about this much anyway
 _KEPT_GUESSES = 6
+_LONGEST_STEP = 2.01  # of the one before, for that one's error to tell of it
+_SMOOTH_ERROR = 2.0  # kT; a guess that was further off has met something new, such as a level that fills
 _LINEAR_RANGE = 10.0, 0.03  # kT, and eV at least; over a larger change of the potential a level may fill or empty
 _GAPLESS_RANGE = 0.15  # eV; a metal's sharp levels are its edge states, which a wider range would mix up
 
@@ -57,6 +59,16 @@ class BiasPoint(NamedTuple):
         return cls(float(current), int(iterations), float(residual), *arrays)
 
 
+Solved = tuple[Voltages, BiasPoint]
+
+
+def _continued_by(first: Voltages, second: Voltages, third: Voltages) -> float:
+    """The second step over the first, if it goes on the same way and is not far longer. Otherwise 0."""
+    before, after = np.diff([np.hstack(each) for each in (first, second, third)], axis=0)
+    ratio = float(before @ after / (before @ before + 1e-30))
+    return ratio if 0 < ratio <= _LONGEST_STEP and np.allclose(after, ratio * before, atol=1e-6) else 0.0
+
+
 class BiasPointSolver:
     """`reservoirs` is as `find_reservoirs` gives it."""
 
@@ -73,6 +85,7 @@ class BiasPointSolver:
         self._temperature, self._kt = temperature, kB * temperature
         self._doping = np.abs(donors).sum()
         self._guesses: dict[str, np.ndarray] = {}
+        self._last_step = "", np.zeros(0)
 
     def _guessed_levels(self, potential: np.ndarray, mus: np.ndarray) -> np.ndarray:
         """The Fermi level in each slab's material: a reservoir's is its lead's, and the rest have the nearer band's."""
@@ -129,9 +142,22 @@ class BiasPointSolver:
         low, _, high = self._slabs.edges(self.semiclassical(voltages))
         return float(min(high.max() - voltages.mus.max(), voltages.mus.min() - low.min()))
 
-    def guess(self, voltages: Voltages, earlier: tuple[Voltages, BiasPoint] | None) -> np.ndarray:
-        if earlier is None:
+    def guess(self, voltages: Voltages, earlier: list[Solved]) -> np.ndarray:
+        """From the `earlier` points, the nearest first. Along a line, a step errs much as the one before it did."""
+        if not earlier:
             return self.semiclassical(voltages)
+        if len(earlier) < 2 or not (ratio := _continued_by(earlier[1][0], earlier[0][0], voltages)):
+            return self._stepped(voltages, earlier[0])
+        (nearest, point), before = earlier[:2]
+        error = ratio * (point.potential - self._stepped(nearest, before))
+        return self._stepped(voltages, earlier[0]) + error * (np.abs(error).max() < _SMOOTH_ERROR * self._kt)
+
+    def _stepped(self, voltages: Voltages, earlier: Solved) -> np.ndarray:
+        if self._last_step[0] != (key := fingerprint(voltages, earlier)):
+            self._last_step = key, self._predicted(voltages, earlier)
+        return self._last_step[1]
+
+    def _predicted(self, voltages: Voltages, earlier: Solved) -> np.ndarray:
         (before, point), slabs = earlier, self._slabs
         if not np.array_equal(before.mus, voltages.mus) or not self._solver.is_plain:
             return point.potential + self.semiclassical(voltages) - self.semiclassical(before)

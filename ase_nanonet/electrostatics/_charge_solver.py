@@ -70,7 +70,7 @@ class ChargeSolver:
         if basis == "reduced" or (basis == "auto" and rows > _WORTH_REDUCING and can_reduce):
             # The charge needs no basis that reaches over the barrier, and so gets a far smaller one.
             self._for_charge = BasisWindow(self.biased, slabs, self._kt, _BASIS_FOR_CHARGE, -np.inf)
-            self._for_charge.interpolates_leads = True
+            self._for_charge.serves_long = True
             self._for_current = BasisWindow(self.biased, slabs, self._kt, _BASIS_FOR_CURRENT, _OVER_BARRIER * self._kt)
             if not self.is_plain:
                 is_lead = np.isin(slabs.material, slabs.local.of_leads)

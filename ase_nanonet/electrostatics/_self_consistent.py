@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
+from heapq import nsmallest
 from typing import TypeAlias
 
 import numpy as np
@@ -383,14 +384,14 @@ class SelfConsistentDevice:
         self, points: np.ndarray, solver: BiasPointSolver, most: int, index: int, done: dict[int, np.ndarray]
     ) -> np.ndarray:
         self._make_basis(points)
-        voltages = [self._voltages(point[:-1], point[-1]) for point in points]
-        nearest = min(done, key=lambda other: (np.abs(points[other] - points[index]).sum(), -other), default=None)
-        earlier = None if nearest is None else (voltages[nearest], BiasPoint.unpack(done[nearest], len(self.donors)))
+        voltages, atoms = self._voltages(points[index, :-1], points[index, -1]), len(self.donors)
+        nearest = nsmallest(2, done, key=lambda other: (np.abs(points[other] - points[index]).sum(), -other))
+        earlier = [(self._voltages(points[n, :-1], points[n, -1]), BiasPoint.unpack(done[n], atoms)) for n in nearest]
         name = f"{points[index, :-1].round(4).tolist()} V on the gates and {points[index, -1]:.4g} V on the drain"
-        guess = solver.guess(voltages[index], earlier)
-        point = solver.converge(guess, voltages[index], self._tolerance, most, name)
+        guess = solver.guess(voltages, earlier)
+        point = solver.converge(guess, voltages, self._tolerance, most, name)
         if self._exact.chooses_kpoints:
-            point = self._with_enough_kpoints(point, voltages[index], name)
+            point = self._with_enough_kpoints(point, voltages, name)
         return point.pack()
 
     def _with_enough_kpoints(self, point: BiasPoint, voltages: Voltages, name: str) -> BiasPoint:

@@ -22,8 +22,8 @@ SolvePoint = Callable[[BiasPointSolver, int, int, dict[int, np.ndarray]], np.nda
 
 def runs_of(solver: BiasPointSolver, voltages: list[Voltages], solve: SolvePoint, most: int) -> list[Run]:
     """The slowest come first: those whose barrier is lowest, since their charge is furthest from equilibrium."""
-    length = max(_SHORTEST_RUN, -(-len(voltages) // _MOST_RUNS))
-    starts = [0, *range(len(voltages) - length, 1, -length)[::-1]]
+    count = min(len(voltages) // _SHORTEST_RUN // 2 * 2, _MOST_RUNS)  # An odd one would leave a core idle.
+    starts = [-(-run * len(voltages) // count) for run in range(count)]
     solver.guess_side_by_side([voltages[start] for start in starts])
     # A well may hold its charge or not, depending on the way there. So a run cannot begin where there is one.
     starts = [start for start in starts if not start or not solver.has_wells(voltages[start])]

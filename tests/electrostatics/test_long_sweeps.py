@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from electrostatics.test_transistor import chain_fet
 
-from ase_nanonet.electrostatics import _sweep_runs
+from ase_nanonet.electrostatics import _bias_point, _sweep_runs
 from ase_nanonet.parallel import workers
 
 pytestmark = [pytest.mark.filterwarnings("ignore:The doped"), pytest.mark.slow]
@@ -30,3 +30,10 @@ def test_a_start_that_fails_is_reached_by_small_steps_and_gives_the_same(curve, 
     stepwise = sweep(1)
     assert stepwise.current == pytest.approx(curve.current, rel=0.01, abs=0)
     assert (stepwise.current == curve.current).tolist() == [True] * 4 + [False] * 4
+
+
+def test_a_guess_that_follows_the_line_saves_iterations_and_changes_no_current(curve, monkeypatch):
+    monkeypatch.setattr(_bias_point, "_SMOOTH_ERROR", 0.0)
+    plain = sweep(1)
+    assert plain.current == pytest.approx(curve.current, rel=0.01, abs=0)
+    assert curve.iterations.sum() < plain.iterations.sum()

@@ -63,13 +63,14 @@ def test_three_leads_and_an_island():
     assert compiled_entries(own, 0.1j, 0.0, None) == pytest.approx(dense_green(own, 0.1j).diagonal(), abs=1e-11)
 
 
-@pytest.mark.parametrize("eta", [1e-2, 3e-3, 1e-3, 2e-4])
+@pytest.mark.parametrize("eta", [0.1, 1e-2, 1e-3, 2e-4])
 def test_small_pivots_are_handed_over_before_they_cost_digits(eta):
-    """At the band's centre every site of a square lattice is on its own level."""
-    own = Device(square(12, 9), square(1, 9), s_model())._evaluator.system(0)
-    expected = dense_green(own, 1j * eta).diagonal()
-    assert own.green_diagonal(1j * eta) == pytest.approx(expected, abs=1e-9)
-    assert eta > 1e-3 or compiled_entries(own, 1j * eta, 0.0, None) is None
+    """At the band's centre every site of the island is on its own level."""
+    island = square(4, 3, pbc=False)
+    island.translate([2, 0, 30])
+    own = Device(square(12, 9) + island, square(1, 9), s_model())._evaluator.system(0)
+    assert own.green_diagonal(1j * eta) == pytest.approx(dense_green(own, 1j * eta).diagonal(), abs=1e-9)
+    assert (compiled_entries(own, 1j * eta, 0.0, None) is None) == (eta < 2e-3)
 
 
 def test_a_chain_has_its_closed_form():

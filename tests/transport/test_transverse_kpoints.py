@@ -90,3 +90,36 @@ def test_a_transverse_period_never_gets_gamma_in_silence():
 def test_a_transverse_k_at_which_the_hopping_cancels():
     device = Device(graphene().repeat((3, 1, 1)), graphene(), kpts=[[0, 0.5, 0]])
     assert device.transmission([0, 2.7]).tolist() == [0, 0]
+
+
+@pytest.mark.parametrize(("cell", "model", "options"), [sheet_cases()[n] for n in (0, 1, 3)])
+@pytest.mark.slow
+def test_the_density_under_a_bias_at_minus_k_follows_from_that_at_k(cell, model, options):
+    """These sheets have no mirror plane along the current, so the two densities differ."""
+    atoms, potential, mus = cell.repeat((5, 1, 1)), disorder(10, 1.5, clean=2), [2.0, 1.7]
+    both, one, other = (
+        Device(atoms, cell, model, potential=potential, kpts=[[0, k, 0] for k in points], **options).density(mus)
+        for points in ([0.3, -0.3], [0.3], [-0.3])
+    )
+    assert both == pytest.approx((one + other) / 2, abs=2e-6)
+    assert model is not SP or np.abs(one - other).max() > 1e-4
+
+
+@pytest.mark.parametrize("barrier", [3, 9])
+@pytest.mark.slow
+def test_that_holds_for_a_level_that_is_too_narrow_to_sample(barrier):
+    cell = Atoms("H2", [[0, 0, 0], [0.45, 0.6, 0]], cell=[1, 1, 0], pbc=[True, True, False])
+    potential = np.repeat([0, *[7] * barrier, 0, 0.3, 0, *[7] * barrier, 0], 2) + np.tile([0, 0.4], 2 * barrier + 5)
+    potential[[1, -1]] = 0
+    atoms, model = cell.repeat((2 * barrier + 5, 1, 1)), s_model(cutoff=1.05)
+    both, one, other = (
+        Device(atoms, cell, model, potential=potential, kpts=[[0, k, 0] for k in points]).density([-1.0, -5.0])
+        for points in ([0.2, -0.2], [0.2], [-0.2])
+    )
+    assert both == pytest.approx((one + other) / 2, abs=1e-5) and both[2 * barrier + 2 : -2 * barrier - 2].sum() > 0.5
+
+
+def test_a_rough_current_is_right_though_most_k_points_are_solved_only_roughly():
+    cell, potential = square(1, 1, pbc=(True, True, False)), [0, 0.2, 0.3, 0.2, 0]
+    device, mus = Device(cell.repeat((5, 1, 1)), cell, s_model(), potential=potential, kpts=(1, 25, 1)), [-3.8, -3.9]
+    assert device.current(mus, tolerance=1e-2) == pytest.approx(device.current(mus, tolerance=1e-6), rel=5e-3)

@@ -14,6 +14,8 @@
 #include "dissection.h"
 #include "inverse.h"
 #include "green.h"
+#include "eigen.h"
+#include "lead.h"
 
 #define INTERFACE 2 /* Raise it with that in compiled.py, so that a stale build is not used. */
 
@@ -235,6 +237,22 @@ static PyObject *py_decimate(PyObject *self, PyObject *args) {
     return whether_done(outcome);
 }
 
+static PyObject *py_solve_lead(PyObject *self, PyObject *args) {
+    PyObject *given, *array;
+    int rank, is_real, channels = -1;
+    Limits l;
+    if (!PyArg_ParseTuple(args, "Oip(ddddddd)O", &given, &rank, &is_real, &l.shift, &l.largest_inverse, &l.on_circle,
+                          &l.apart, &l.largest_coefficient, &l.error, &l.clearly_open, &array))
+        return NULL;
+    Complex *pencil = numbers(given, "Zd", NULL), *result = numbers(array, "Zd", NULL);
+    if (PyErr_Occurred()) return NULL;
+    Column *room = malloc(3 * MOST_ROWS * sizeof(Column));
+    if (!room) return PyErr_NoMemory();
+    if (2 * rank <= MOST_ROWS) channels = solve_lead(pencil, rank, is_real, l, room, result);
+    free(room);
+    return PyLong_FromLong(channels);
+}
+
 static PyMethodDef methods[] = {
     {"dissect", py_dissect, METH_VARARGS, NULL},
     {"find_borders", py_find_borders, METH_VARARGS, NULL},
@@ -243,6 +261,7 @@ static PyMethodDef methods[] = {
     {"dense_product", py_dense_product, METH_VARARGS, NULL},
     {"invert_chain", py_invert_chain, METH_VARARGS, NULL},
     {"decimate", py_decimate, METH_VARARGS, NULL},
+    {"solve_lead", py_solve_lead, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };
 

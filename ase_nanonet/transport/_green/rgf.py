@@ -94,9 +94,12 @@ def round_trips(matrix: Blocks, connected: list[np.ndarray], retarded: Blocks, g
     total = np.zeros((len(groups),) * 2, complex)
     row = column = np.zeros((len(connected[-1]), 0))  # G from one block to all the later ones, and back, transposed
     for b in range(len(connected) - 1, -1, -1):
-        own, block = groups[:, starts[b] : starts[b + 1]], retarded.diagonal[b]
-        beyond = own @ (row * column) @ groups[:, starts[b + 1] :].T
-        total += own @ (block * block.T) @ own.T + beyond + beyond.T
+        present, block = np.flatnonzero(groups[:, starts[b] : starts[b + 1]].any(axis=1)), retarded.diagonal[b]
+        own = groups[present, starts[b] : starts[b + 1]]
+        beyond = _product(groups[:, starts[b + 1] :], _product(own, row * column).T)
+        total[np.ix_(present, present)] += own @ (block * block.T) @ own.T
+        total[:, present] += beyond
+        total[present] += beyond.T
         if b:
             row = -(connected[b - 1] @ matrix.upper[b - 1]) @ np.hstack([block, row])
             column = -(matrix.lower[b - 1] @ connected[b - 1]).T @ np.hstack([block.T, column])

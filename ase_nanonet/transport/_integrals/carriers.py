@@ -181,6 +181,7 @@ class _Corrections(Injected):
     def __init__(self, evaluator: Evaluator, k: WeightedK, count: _UnderBias) -> None:
         self._filling, occupations = count.filling, count.filling.occupations
         super().__init__(evaluator, k, count, [0, 1] if occupations.has_crossover else [1 - occupations.upper])
+        self.subbands_of = self.feeding  # The other lead's make kinks, which are slight beside this tolerance.
 
     @property
     def identity(self) -> object:

@@ -70,8 +70,8 @@ def count_electrons(evaluator: Evaluator, count: Count, is_fed: bool = True) -> 
 
 def _injected(evaluator: Evaluator, count: Count, largest: float, k: WeightedK) -> np.ndarray:
     tail = count.tail(largest) * (kB * count.temperature)
-    spans = real_spans([evaluator.system(k.point)], count.mus.min() - tail, count.mus.max() + tail)
-    integrand = count.injected(evaluator, k)
+    integrand, ends = count.injected(evaluator, k), (count.mus.min() - tail, count.mus.max() + tail)
+    spans = real_spans([evaluator.system(k.point)], *ends, subbands_of=integrand.subbands_of)
     integral = RealAxisIntegral(integrand, count.tolerance, floor=1.0, beside=count.size(largest))
     return k.total_weight * integral.extend(spans)
 
@@ -80,6 +80,7 @@ class Injected(Integrand):
     """Electrons per eV on each atom, from the scattering states of the leads `feeding`; the mean over k and -k."""
 
     diverge = True
+    subbands_of: list[int] | None = None  # as in `real_spans`
     negligible = 0.0  # No search is made for a narrow level whose occupation is off by less.
 
     def __init__(self, evaluator: Evaluator, k: WeightedK, count: Count, feeding: list[int]) -> None:

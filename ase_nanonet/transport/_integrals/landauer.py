@@ -116,7 +116,9 @@ class LandauerIntegral:
         lowest, highest, window = self.mus.min(), self.mus.max(), min(WINDOW, FIRST_TAIL - np.log(self.tolerance))
         ranges = [(lowest - window * kt, highest + window * kt)]
         while True:
-            spans = [span for ends in ranges for span in real_spans(systems, *ends, at_edges=not is_loose)]
+            spans = [
+                span for ends in ranges for span in real_spans(systems, *ends, subbands_of=[] if is_loose else None)
+            ]
             result = integral.extend(spans)
             # In a gap or under a barrier the tails carry it all, so go out until the rest cannot matter.
             allowed = self.tolerance * max(np.abs(result).max(), self.beside) + 1e-300

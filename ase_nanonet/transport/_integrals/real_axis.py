@@ -22,15 +22,17 @@ _WIDEST_RANGE = 500  # eV
 Item = TypeVar("Item")
 
 
-def real_spans(systems: list[System], low: float, high: float, *, at_edges: bool = True) -> list[Span]:
+def real_spans(
+    systems: list[System], low: float, high: float, *, subbands_of: Sequence[int] | None = None
+) -> list[Span]:
     """The real axis from `low` to `high`, as far as the leads have bands, cut at their edges.
 
-    Unless `at_edges`, it is cut only at those of gaps, which suits a loose tolerance.
+    A lead that is not among `subbands_of` cuts it only at the edges of gaps, which suits a loose tolerance.
     """
     lows, highs = zip(*(system.leads.band_range() for system in systems))
     low, high = max(low, min(lows)), min(high, max(highs))
     require_at_most(high - low, _WIDEST_RANGE, "eV to integrate over", "Voltages are in V, and temperatures in K.")
-    edges = np.unique([edge for system in systems for edge in system.leads.band_edges(low, high, of_gaps=not at_edges)])
+    edges = np.unique([edge for system in systems for edge in system.leads.band_edges(low, high, subbands_of)])
     edges = edges[np.diff(edges, prepend=-np.inf) > _SAME_ENERGY]
     cuts, spans = np.unique([low, *edges, high]) if high > low else np.zeros(0), []
     for start, end in zip(cuts, cuts[1:]):

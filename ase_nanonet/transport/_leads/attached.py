@@ -1,6 +1,6 @@
 """The leads of one device at one transverse k, as the solvers see them."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from copy import copy
 from functools import partial
 from typing import NamedTuple, TypeVar
@@ -135,11 +135,19 @@ class AttachedLeads:
         """`solve(energy)`, or its value just beside a band edge or a flat band."""
         return at_nearest_regular_energy(energy, solve, lambda nearby: sum(self.channels(nearby)))
 
-    def band_edges(self, low: float, high: float, *, of_gaps: bool = False) -> list[float]:
-        """The energies between `low` and `high` at which a channel of any lead may open or close."""
-        distinct = {(each.cell, shift) for each, shift in zip(self.cells, self.shifts)}
+    def band_edges(self, low: float, high: float, subbands_of: Sequence[int] | None = None) -> list[float]:
+        """The energies between `low` and `high` at which a channel of any lead may open or close.
+
+        In a lead that is not among `subbands_of`, only the first channel counts.
+        """
+        distinct = {
+            (each.cell, shift, subbands_of is not None and lead not in subbands_of)
+            for lead, (each, shift) in enumerate(zip(self.cells, self.shifts))
+        }
         return sorted(
-            edge + shift for cell, shift in distinct for edge in cell.bands.edges(low - shift, high - shift, of_gaps)
+            edge + shift
+            for cell, shift, of_gaps in distinct
+            for edge in cell.bands.edges(low - shift, high - shift, of_gaps)
         )
 
     def in_bands(self, energies: np.ndarray) -> np.ndarray:

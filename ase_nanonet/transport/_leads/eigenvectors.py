@@ -6,9 +6,10 @@ It takes a quarter of the time of the careful way in pencil.py and modes.py, whi
 import numpy as np
 from scipy.linalg import lapack
 
+from ..._core.compiled import has_kernel
 from ..._core.dense import dagger, inverse, largest
 from .modes import SelfEnergy
-from .pencil import shift_and_invert
+from .pencil import LARGEST_INVERSE, SHIFTS, shift_and_invert
 
 # These are stricter than the careful way's, since a refusal costs only time.
 _ON_CIRCLE = 1e-9  # |lambda| - 1 of a propagating wave
@@ -20,6 +21,8 @@ _CLEARLY_OPEN = 1e4  # times that error; a smaller eigenvalue of Gamma would hav
 
 def self_energies_by_eigenvectors(a: np.ndarray, b: np.ndarray) -> tuple[SelfEnergy, ...] | None:
     """Of the lead whose waves x = (amplitude, force) obey A x = lambda B x, and of its mirror image."""
+    if has_kernel() and (solved := _by_kernel(a, b)):
+        return solved
     if (found := shift_and_invert(a, b)) is None:
         return None
     (inverted, shift), rank = found, len(a) // 2
@@ -43,6 +46,19 @@ def self_energies_by_eigenvectors(a: np.ndarray, b: np.ndarray) -> tuple[SelfEne
             return None
         results.append(sigma)
     return tuple(results)
+
+
+def _by_kernel(a: np.ndarray, b: np.ndarray) -> tuple[SelfEnergy, ...] | None:
+    """The same in a quarter of the time, up to a rank of 24."""
+    from ..._core._kernel import solve_lead
+
+    rank, is_real = len(a) // 2, a.dtype == float
+    limits = SHIFTS[0], LARGEST_INVERSE, _ON_CIRCLE, _APART, _LARGEST_COEFFICIENT, _ERROR, _CLEARLY_OPEN
+    result = np.empty((2, 2, rank, rank), complex)
+    if (channels := solve_lead(np.array([a, b], complex), rank, is_real, limits, result)) < 0:
+        return None
+    sides = result.real if is_real else result
+    return tuple(SelfEnergy(hermitian.copy(), factor[:, :channels].copy()) for hermitian, factor in sides)
 
 
 def _factorised(sigma: np.ndarray, channels: int, is_real: bool) -> SelfEnergy | None:

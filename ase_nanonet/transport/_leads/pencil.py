@@ -15,7 +15,7 @@ from ..._core.dense import dagger, largest, routine, solve
 # Real, so that a real pencil stays real, and off the unit circle and any simple fraction.
 SHIFTS = (-0.6180339887, 0.4142135624, -1.7320508076)
 # These are all pure numbers.
-_LARGEST_INVERSE = 1e4  # A larger entry means that the shift is near a lambda, and digits are lost in proportion.
+LARGEST_INVERSE = 1e4  # A larger entry means that the shift is near a lambda, and digits are lost in proportion.
 _ON_CIRCLE = 1e-8  # |lambda| - 1 of a propagating wave; rounding splits a double root by about this much
 _DEGENERATE = 1e-8  # between two lambdas that count as one, for the same reason
 _NEAR_SINGULAR = 1e-3  # separation; below it modes are nearly parallel, and need a further check
@@ -76,7 +76,7 @@ def shift_and_invert(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, float] |
     """A matrix with the eigenvalues 1 / (lambda - shift), and that shift. None if each shift is too near a lambda."""
     for shift in SHIFTS:
         inverted = solve(a - shift * b, b)
-        if largest(inverted) < _LARGEST_INVERSE:
+        if largest(inverted) < LARGEST_INVERSE:
             return inverted, shift
     return None
 

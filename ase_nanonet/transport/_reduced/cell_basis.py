@@ -21,6 +21,8 @@ _SAMPLES, _CHECKED = 6, 30  # steps from k = 0 to pi
 _DENSE_BELOW = 500  # rows
 _SPURIOUS = 0.5  # eV; the residual of a true level is below this
 _MOST_ROUNDS = 60
+_FRUGAL_ROUNDS = 30
+_USUAL_SHARE, _FRUGAL_SHARE = 0.55, 0.95  # of the residuals' strongest direction; a round adds those above it
 _TUNNELLING_PASSES = 6
 _EVANESCENT_SHARE = 0.5  # of the threshold; an error in their decay counts once for each cell of a barrier
 _MOST_STATES = 1500
@@ -190,9 +192,12 @@ class CellBasis:
     """`vectors` (rows, size) are orthonormal. A smaller `threshold` keeps more of the samples.
 
     A basis `for_tunnelling` holds the slowest evanescent waves of the gaps too, and has no spurious ones as slow.
+    One that `is_frugal` grows by fewer vectors at a time. That takes longer, and often ends a quarter smaller.
     """
 
-    def __init__(self, samples: BlochSamples, threshold: float, for_tunnelling: bool = False) -> None:
+    def __init__(
+        self, samples: BlochSamples, threshold: float, for_tunnelling: bool = False, is_frugal: bool = False
+    ) -> None:
         self.samples, self.cell = samples, samples.cell
         self._range = samples.valid[0] - 0.03, samples.valid[1] + 0.03
         parts = [part for each in samples.samples.values() for part in (each.states, each.responses)]
@@ -200,7 +205,7 @@ class CellBasis:
         angles = np.pi / _CHECKED * np.arange(0 if samples.is_even else 1 - _CHECKED, _CHECKED + 1)
         self._angles = np.union1d(angles, list(samples.samples))
         passes = _TUNNELLING_PASSES * for_tunnelling
-        for _ in range(_MOST_ROUNDS * (1 + for_tunnelling)):
+        for turn in range(-_FRUGAL_ROUNDS * is_frugal, _MOST_ROUNDS * (1 + for_tunnelling)):
             if self.vectors.shape[1] > _NOT_WORTH_IT * len(self.vectors):
                 break
             if not (residuals := self._spurious()).size:
@@ -210,7 +215,7 @@ class CellBasis:
                 # The vectors that lie far from the window come first, since they make the safer pivots.
                 self.vectors = np.asfortranarray(self.vectors[:, ::-1])
                 return
-            self.vectors = self._with(self.vectors, residuals)
+            self.vectors = self._with(self.vectors, residuals, _FRUGAL_SHARE if turn < 0 else _USUAL_SHARE)
         else:
             raise RuntimeError("The reduced basis keeps bands that the wire does not have. Try a narrower window.")
         self.vectors = np.eye(len(self.vectors))
@@ -219,7 +224,7 @@ class CellBasis:
     def is_whole(self) -> bool:
         return self.vectors.shape[1] == len(self.vectors)
 
-    def _with(self, vectors: np.ndarray, residuals: np.ndarray, least: float = 0.55) -> np.ndarray:
+    def _with(self, vectors: np.ndarray, residuals: np.ndarray, least: float = _USUAL_SHARE) -> np.ndarray:
         directions, sizes = _leading(self.samples.with_reversed(residuals), 1e-3, vectors)
         return np.hstack([vectors, directions[:, sizes >= least * sizes.max(initial=0)]])
 

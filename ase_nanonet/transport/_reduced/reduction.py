@@ -40,10 +40,14 @@ class NeedsPadding(Exception):
 
 
 class LocalRange(NamedTuple):
-    """The E - V, in eV, that a cell's basis must hold, and the part of it that needs the full accuracy."""
+    """The E - V, in eV, that a cell's basis must hold, and the part of it that needs the full accuracy.
+
+    `is_frugal` is as in `CellBasis`.
+    """
 
     whole: tuple[float, float]
     core: tuple[float, float]
+    is_frugal: bool = False
 
 
 class Layout(NamedTuple):
@@ -150,8 +154,8 @@ class Reduction:
 
     @one_blas_thread()
     def _make_bases(self) -> None:
-        threshold = LEVELS[self.level][0]
-        self._bases = {key: CellBasis(each, threshold, self.for_tunnelling) for key, each in self._samples.items()}
+        settings = LEVELS[self.level][0], self.for_tunnelling, any(each.is_frugal for each in self.local or ())
+        self._bases = {key: CellBasis(each, *settings) for key, each in self._samples.items()}
         self._layouts: dict[tuple[int, bytes], Layout] = {}
         self.cache = LeadCache()
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._core.compiled import has_kernel
-from .front_trees import Pattern, as_arrays, as_indices
+from .front_trees import as_arrays, as_indices
 from .problem import Problem, RegionMatrices
 
 _LARGEST_BLOCK = 600  # rows; on larger ones the BLAS makes better use of the caches
@@ -55,9 +55,7 @@ def compiled_entries(
         for contact, own in zip(leads.contacts, leads.self_energies_on_contacts(energy))
     )
     every = np.arange(len(potential) + 1, dtype=np.intc)
-    pattern: Pattern = (
-        (every, every[:-1]) if wanted is None else (as_indices(wanted.indptr), as_indices(wanted.indices))
-    )
+    pattern = (every, every[:-1]) if wanted is None else (as_indices(wanted.indptr), as_indices(wanted.indices))
     result = np.zeros(len(pattern[1]), complex)
     matrix = chain.blocks, 1 if chain.is_real and chain.s is None else 2, tuple(terms), diagonal, patches
     is_symmetric = chain.is_real and all(each.cell.real for each in leads.cells)
