@@ -39,6 +39,4 @@ def test_populations_and_traces_are_those_of_the_lifted_states(is_complex, slabs
     summing, blocks = np.repeat(np.eye(4), counts, axis=0), random_matrix(rng, (slabs, 5, 5), True)
     squares = (np.abs(vectors @ states.reshape(slabs, 5, 3)) ** 2).sum(axis=2)
     assert like.populations(states, np.arange(1, slabs)) == pytest.approx(squares[1:] @ summing)
-    assert like.traces(blocks) == pytest.approx(
-        np.einsum("sii->si", vectors @ blocks @ vectors.conj().T).real @ summing
-    )
+    assert like.traces(blocks) == pytest.approx(np.einsum("sii->si", vectors @ blocks @ vectors.conj().T) @ summing)

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from ase.build import mx2, nanotube
-from support import ribbon
+from support import needs, ribbon
 
 from ase_nanonet import Hamiltonian
+from ase_nanonet._core.compiled import has_kernel
 from ase_nanonet.build import end_leads, nanowire, wire_junction
 from ase_nanonet.transport import Device, Lead, _refinement
 from ase_nanonet.transport._reduced import cell_basis
@@ -56,7 +57,7 @@ def test_a_gated_wire_transmits_as_it_does_in_the_full_basis(cell, options, sign
 
 
 @pytest.mark.parametrize(("cells", "spin_orbit"), [(33, False), (37, False), (14, True)])
-def test_diagonalising_runs_of_cells_changes_nothing(cells, spin_orbit, monkeypatch):
+def test_diagonalising_runs_of_cells_changes_nothing(cells, spin_orbit, monkeypatch, without_kernel):
     cell = nanowire("Si", "110", 6)
     edge, atoms = Hamiltonian(cell).band_edges()[1], cell.repeat((1, 1, cells))
     potential = np.pad(np.repeat(0.05 * np.sin(np.arange(cells - 2)), len(cell)), len(cell))
@@ -71,6 +72,23 @@ def test_diagonalising_runs_of_cells_changes_nothing(cells, spin_orbit, monkeypa
         expected[0].states, abs=1e-8
     )
     assert by_runs.level_count(edge + 0.2) == pytest.approx(expected[1], abs=1e-8)
+
+
+@pytest.mark.parametrize("spin_orbit", [False, True])
+def test_the_compiled_kernel_changes_nothing(spin_orbit, monkeypatch):
+    needs(has_kernel(), "The compiled kernel")
+    cell = nanowire("Si", "110", 6)
+    edge, atoms = Hamiltonian(cell).band_edges()[1], cell.repeat((1, 1, 12))
+    potential = np.pad(np.repeat(0.05 * np.sin(np.arange(10)), len(cell)), len(cell))
+    fast = Device(atoms, cell, spin_orbit=spin_orbit, potential=potential).reduced((edge, edge + 0.4), checks=0)
+
+    def results(device):
+        return [device.transmission(edge + 0.2), *device.ldos(edge + 0.2), *device.ldos(edge + 0.2, eta=0.05)]
+
+    assert isinstance(next(fast._evaluator.system(0).solvers()), system.CompiledFronts)
+    compiled = results(fast)
+    monkeypatch.setenv("ASE_NANONET_COMPILED", "0")
+    assert compiled == pytest.approx(results(fast.with_potential(potential)), abs=1e-9)
 
 
 def test_the_projected_matrix_holds_the_least_difference_between_cells():

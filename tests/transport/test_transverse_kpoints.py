@@ -122,4 +122,4 @@ def test_that_holds_for_a_level_that_is_too_narrow_to_sample(barrier):
 def test_a_rough_current_is_right_though_most_k_points_are_solved_only_roughly():
     cell, potential = square(1, 1, pbc=(True, True, False)), [0, 0.2, 0.3, 0.2, 0]
     device, mus = Device(cell.repeat((5, 1, 1)), cell, s_model(), potential=potential, kpts=(1, 25, 1)), [-3.8, -3.9]
-    assert device.current(mus, tolerance=1e-2) == pytest.approx(device.current(mus, tolerance=1e-6), rel=5e-3)
+    assert device.current(mus, 300, tolerance=1e-2) == pytest.approx(device.current(mus, 300), rel=5e-3)

@@ -1,5 +1,9 @@
 /* Green's functions above the real axis: that of a block-tridiagonal matrix, and a lead's by decimation. */
 
+#ifdef __linux__
+#include <sys/mman.h>
+#endif
+
 #define MOST_DOUBLINGS 48 /* A wave that outlasts 2^48 cells is undamped but for rounding. */
 #define DECAYED 1e-34     /* the product of the couplings' squares, against their first; the next term is rounding */
 
@@ -25,6 +29,16 @@ typedef struct {
     const double *diagonal;
     const Patch *patches;
 } Chain;
+
+/* Fresh memory costs a tenth of the time if it comes in small pages. */
+static void *large_piece(size_t bytes) {
+    char *memory = malloc(bytes);
+#ifdef MADV_HUGEPAGE
+    const size_t page = 4096, skipped = -(size_t)memory % page;
+    if (memory && bytes > 1024 * page) madvise(memory + skipped, bytes - skipped, MADV_HUGEPAGE);
+#endif
+    return memory;
+}
 
 static int block_size(const Chain *chain, int b) {
     return b < 0 || b == chain->blocks ? 0 : chain->starts[b + 1] - chain->starts[b];
@@ -92,7 +106,7 @@ static Outcome invert_chain(const Chain *chain, int is_symmetric, Pattern wanted
         kept += dense_fours(own, own, 2) + dense_fours(own, next, 2) + !is_symmetric * dense_fours(next, own, 2);
     }
     const size_t square = dense_fours(largest, largest, 2), all = packed_fours(largest) + 5 * square + kept;
-    char *memory = malloc((all + 2) * sizeof(Four) + chain->blocks * sizeof(Step));
+    char *memory = large_piece((all + 2) * sizeof(Four) + chain->blocks * sizeof(Step));
     if (!memory) return OUT_OF_MEMORY;
     Four *spare = (Four *)(memory + (-(size_t)memory & 63));
     Step *steps = (Step *)(spare + all);

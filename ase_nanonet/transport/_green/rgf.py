@@ -9,6 +9,7 @@ from scipy import sparse
 from ..._core.dense import dagger, inverse, largest
 
 _LARGEST_CONDITION = 1e13  # A pivot beyond this leaves under three digits of its inverse.
+_DECAYED = 1e-12  # of a round trip within one block; a fainter one is left out
 _LEAST_SPARSE_SIZE = 4000  # entries; on a smaller block, a sparse product's overhead outweighs what it saves
 _SPARSE_SHARE = 0.06  # A coupling with a smaller share of entries is multiplied as a sparse matrix.
 
@@ -88,7 +89,7 @@ def _product(left: np.ndarray | sparse.spmatrix, right: np.ndarray) -> np.ndarra
 def round_trips(matrix: Blocks, connected: list[np.ndarray], retarded: Blocks, groups: np.ndarray) -> np.ndarray:
     """The sum of G_ij G_ji over i in one group and j in another. `groups` (groups, rows) says which rows each has.
 
-    It takes every block of G, so its time grows as the square of the length.
+    It takes every block of G, as far as that reaches, so its time may grow as the square of the length.
     """
     starts = np.cumsum([0, *(len(g) for g in connected)])
     total = np.zeros((len(groups),) * 2, complex)
@@ -96,13 +97,15 @@ def round_trips(matrix: Blocks, connected: list[np.ndarray], retarded: Blocks, g
     for b in range(len(connected) - 1, -1, -1):
         present, block = np.flatnonzero(groups[:, starts[b] : starts[b + 1]].any(axis=1)), retarded.diagonal[b]
         own = groups[present, starts[b] : starts[b + 1]]
-        beyond = _product(groups[:, starts[b + 1] :], _product(own, row * column).T)
+        beyond = _product(groups[:, starts[b + 1] : starts[b + 1] + row.shape[1]], _product(own, row * column).T)
         total[np.ix_(present, present)] += own @ (block * block.T) @ own.T
         total[:, present] += beyond
         total[present] += beyond.T
         if b:
             row = -(connected[b - 1] @ matrix.upper[b - 1]) @ np.hstack([block, row])
             column = -(matrix.lower[b - 1] @ connected[b - 1]).T @ np.hstack([block.T, column])
+            if largest(row[:, -len(block) :]) * largest(column[:, -len(block) :]) < _DECAYED * largest(block) ** 2:
+                row, column = row[:, : -len(block)], column[:, : -len(block)]
     return total
 
 

@@ -109,12 +109,11 @@ def _valence_states(evaluator: Evaluator, poles: Poles, places: np.ndarray, k: W
 def _sum_over_poles(
     evaluator: Evaluator, poles: Poles, places: np.ndarray, k: WeightedK
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each function, shape (functions, atoms); and the `green_blocks` at each pole."""
+    """For each function, shape (functions, atoms); and the `green_entries` at each pole."""
     system, region = evaluator.system(k.point), evaluator.open_system.region
-    greens = np.array(evaluator.map(_green_blocks, poles.energies, [k.point], Run("carriers", states=True))[0])
-    on_entries = system.per_entry(
-        np.pad(places, (0, len(region.atoms) - region.count), "mean")[region.rows.atom_of_row]
-    )
+    task, run = partial(_green_entries, evaluator), Run("carriers", states=True)
+    greens = np.array(evaluator.map(task, poles.energies, [k.point], run)[0])
+    on_entries = system.per_entry(np.pad(places, (0, len(region.atoms) - region.count), "mean"), region.rows)
     # Each entry mixes the weights of the two steps that its place lies between.
     totals, steps = np.zeros((poles.weights.shape[1], len(on_entries)), complex), poles.weights.shape[2]
     for step in range(steps):
@@ -125,8 +124,8 @@ def _sum_over_poles(
     return 2 * k.total_weight * on_atoms, greens
 
 
-def _green_blocks(system: System, energy: complex) -> np.ndarray:
-    return system.green_blocks(energy)
+def _green_entries(evaluator: Evaluator, system: System, energy: complex) -> np.ndarray:
+    return system.green_entries(energy, evaluator.open_system.region.rows)
 
 
 @dataclass(frozen=True)
@@ -165,9 +164,12 @@ class _UnderBias:
         region, count = evaluator.open_system.region, len(self.groups)
         filled, greens = _sum_over_poles(evaluator, self.poles, self.places, k)
         columns = np.take(self.filling.occupations.columns, self.filling.reservoirs)
-        members = sparse.csr_matrix((np.ones(count), (self.groups, np.arange(count))))
-        summing = evaluator.system(k.point).summing(members @ region.rows.summing_matrix[:count])
-        traces = k.total_weight * np.column_stack([summing @ green for green in greens])
+        members = sparse.csr_matrix(
+            (np.ones(count), (self.groups, np.arange(count))), (self.groups.max() + 1, len(region.atoms))
+        )
+        traces = k.total_weight * np.ascontiguousarray(
+            evaluator.system(k.point).summing(members, region.rows) @ greens.T
+        )
         return np.concatenate(
             [filled[columns, np.arange(count)], filled[int(self.mus.argmin())], traces.ravel().view(float)]
         )

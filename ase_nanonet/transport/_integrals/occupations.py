@@ -12,6 +12,7 @@ from scipy.special import erfc, expit
 from .poles import Poles, shared_poles
 
 SHARP = 3.4  # widths from a demarcation energy, where erfc / 2 has fallen to 1e-6
+_STEPS = 8  # of a ladder, in half a gap
 _LEAST_CROSSOVER = 0.025  # eV; over a narrower range a level's occupation would jump as it moves
 
 
@@ -48,8 +49,10 @@ def ladder(centres: np.ndarray, half: float) -> tuple[Demarcation, np.ndarray]:
         middle = half / 8 * round((low + high) * 4 / half)
         room = half / 8 * np.floor(8 - 8 * max(high - middle, middle - low) / half)
         return Demarcation((middle,), (room / SHARP,)), np.zeros(len(centres))
-    steps = half / 2 * np.arange(2 * np.floor(low / half), 2 * np.ceil(high / half) + 1)
-    return Demarcation(tuple(steps), (half / 2 / SHARP,) * len(steps)), (centres - steps[0]) / (half / 2)
+    # The closer the steps are, the wider each may be, and the fewer poles it takes.
+    spacing, first, last = half / _STEPS, np.floor(2 * low / half), np.ceil(2 * high / half)
+    steps = spacing * np.arange(_STEPS // 2 * first, _STEPS // 2 * last + 1)
+    return Demarcation(tuple(steps), ((half - spacing) / SHARP,) * len(steps)), (centres - steps[0]) / spacing
 
 
 class Occupations(NamedTuple):

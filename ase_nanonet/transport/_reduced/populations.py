@@ -46,9 +46,17 @@ class LikeSlabs:
         return np.array([self._on_atoms((np.abs(self._vectors @ each) ** 2).sum(axis=1)) for each in own])
 
     def traces(self, blocks: np.ndarray) -> np.ndarray:
-        """The real part of the trace over each atom, of one matrix for each slab; shape (slabs, atoms)."""
-        hermitian = (blocks + blocks.conj().swapaxes(1, 2)) / 2
-        hermitian, vectors = hermitian.real if self._is_real else hermitian, self._vectors
-        if self._has_forms:
-            return self._packed(hermitian) @ self._forms.T
-        return np.array([self._on_atoms(((vectors @ each) * vectors.conj()).sum(axis=1).real) for each in hermitian])
+        """The trace over each atom, of one complex matrix for each slab; shape (slabs, atoms)."""
+        if not self._has_forms:
+            vectors = self._vectors
+            diagonals = [
+                ((vectors @ each.view(vectors.dtype)).view(complex) * vectors.conj()).sum(1) for each in blocks
+            ]
+            return np.array([self._on_atoms(each.real) + 1j * self._on_atoms(each.imag) for each in diagonals])
+        # `_packed` is linear in the matrix, when it is written with the transpose in place of the conjugate.
+        (rows, columns), flat = np.divmod(self._entries, blocks.shape[1]), blocks.reshape(len(blocks), -1)
+        mirrored = columns * blocks.shape[1] + rows
+        own, other = flat.take(self._entries, axis=1), flat.take(mirrored, axis=1)
+        packed = own + other if self._is_real else (1 - 1j) * own + (1 + 1j) * other
+        real, imaginary = np.array([packed.real, packed.imag]) @ self._forms.T / 2
+        return real + 1j * imaginary

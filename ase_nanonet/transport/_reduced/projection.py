@@ -150,14 +150,14 @@ class Projection:
                 result[slabs.atoms[chosen]] = slabs.populations(states, chosen)
         return result
 
-    def traces(self, within: sparse.csr_matrix) -> np.ndarray:
-        """The real part of the trace over each of the region's atoms, of a matrix that is like `within_nodes`."""
-        atom_of_row, count = self._on_orbitals.atom_of_row, len(self._on_orbitals.counts)
-        whole = within.data[within.indptr[self._first_whole] :].real
-        result = np.bincount(atom_of_row[self.whole_rows], whole, count).astype(float)
+    def traces(self, entries: np.ndarray) -> np.ndarray:
+        """The trace over each of the region's atoms, of the matrix that has these `entries` `within_nodes`."""
+        starts = self.within_nodes.indptr
+        result = self._on_orbitals.summing_matrix[:, self.whole_rows] @ entries[starts[self._first_whole] :]
         for slabs in self._like_slabs:
-            places = within.indptr[slabs.rows][:, :, None] + np.arange(slabs.rows.shape[1])
-            result[slabs.atoms] = slabs.traces(within.data[places])
+            size = slabs.rows.shape[1]
+            blocks = [entries[start : start + size**2] for start in starts[slabs.rows[:, 0]]]
+            result[slabs.atoms] = slabs.traces(np.reshape(blocks, (-1, size, size)))
         return result
 
 

@@ -101,9 +101,9 @@ class ReducedSystem(System):
 
     def green_diagonal(self, energy: complex, sigma: np.ndarray | float = 0.0) -> np.ndarray:
         self.require_inside(energy.real)
-        return self.diagonal_of(self.green_blocks(energy))
+        return self.diagonal_of(self._packed_green(energy))
 
-    def green_blocks(self, energy: complex) -> np.ndarray:
+    def _packed_green(self, energy: complex) -> np.ndarray:
         entries = compiled_entries(self, complex(energy), 0.0, self._wanted)
         return self.packed(green_blocks(self, energy)) if entries is None else entries
 
@@ -111,30 +111,35 @@ class ReducedSystem(System):
         blocks = matrix.diagonal if self.operator.s is None else [block for part in matrix for block in part]
         return np.concatenate([block.ravel() for block in blocks]).take(self._places_in_blocks)
 
-    def per_entry(self, values: np.ndarray) -> np.ndarray:
-        projection, (rows, columns) = self._projection, self._entries
+    def green_entries(self, energy: complex, rows: AtomRows) -> np.ndarray:
+        """With overlaps the way to the atoms is dear, so it is gone only once, after the sum over energies."""
+        packed = self._packed_green(energy)
+        return self._projection.traces(packed) if self.operator.s is None else packed
+
+    def traces_on_atoms(self, entries: np.ndarray, rows: AtomRows) -> np.ndarray:
+        return entries.real if self.operator.s is None else rows.summing_matrix @ self.diagonal_of(entries).real
+
+    def per_entry(self, values: np.ndarray, rows: AtomRows) -> np.ndarray:
+        if self.operator.s is None:
+            return values
+        projection, values = self._projection, values[rows.atom_of_row]
         means = [np.full(part.vectors.shape[1], values[part.rows].mean()) for part in projection.parts]
         on_rows = np.concatenate([*means, values[projection.whole_rows]])
-        return (on_rows[rows] + on_rows[columns]) / 2
+        return (on_rows[self._entries[0]] + on_rows[self._entries[1]]) / 2
 
-    def summing(self, groups: sparse.csr_matrix) -> sparse.csr_matrix:
+    def summing(self, groups: sparse.csr_matrix, rows: AtomRows) -> sparse.csr_matrix:
         """A basis vector that lies across two groups is shared by its weight in each, which is near enough."""
-        projection, (rows, columns), groups = self._projection, self._entries, groups.tocsc()
+        if (overlap := self.operator.s) is None:
+            return groups
+        projection, groups = self._projection, (groups @ rows.summing_matrix).tocsc()
         squares = {id(part.vectors): part.vectors for part in projection.parts}
         squares = {key: np.abs(vectors) ** 2 for key, vectors in squares.items()}
         shares = [sparse.csr_matrix(groups[:, part.rows] @ squares[id(part.vectors)]) for part in projection.parts]
-        overlaps = 1.0 * (rows == columns) if self.operator.s is None else self.operator.s.data.conj()
-        used = np.flatnonzero(overlaps)
-        by_row = sparse.csr_matrix((overlaps[used], (rows[used], used)), (self.operator.h.shape[0], len(rows)))
+        by_row = sparse.csr_matrix((overlap.data.conj(), np.arange(overlap.nnz), overlap.indptr))
         return sparse.hstack([*shares, groups[:, projection.whole_rows]], "csr") @ by_row
 
-    def traces_on_atoms(self, blocks: np.ndarray, rows: AtomRows) -> np.ndarray:
-        if self._full.s is not None:
-            return super().traces_on_atoms(blocks, rows)
-        return self._projection.traces(self._as_matrix(blocks))
-
-    def diagonal_of(self, blocks: np.ndarray) -> np.ndarray:
-        projection, green = self._projection, self._as_matrix(blocks)
+    def diagonal_of(self, packed: np.ndarray) -> np.ndarray:
+        projection, green = self._projection, self._as_matrix(packed)
         if (overlap := self._full.s) is None:
             result = np.empty(projection.size, complex)
             for node, (_, own, vectors) in enumerate(projection.parts):

@@ -87,7 +87,7 @@ class FrontTrees:
         """For so many open channels in the first lead."""
         if channels not in self._choices:
             carried, band = channels // self._step, self._band
-            may_pay = band.flops(carried) > self._least_dissection_flops
+            may_pay = self._plan.on_atoms and band.flops(carried) > self._least_dissection_flops
             pays = may_pay and self._dissected.seconds(carried) < _WORTH_IT * band.seconds(carried)
             self._choices[channels] = self._dissected if pays else band
         return self._choices[channels]
@@ -110,6 +110,8 @@ class FrontTrees:
     def _band_tree(self) -> FrontTree:
         plan, step = self._plan, self._step
         order, layers = plan.rows[::step] // step, plan.sizes // step
+        if not plan.on_atoms and len(plan.graph.weights) == len(layers):  # Each layer is one dense block.
+            return FrontTree(self._pattern(), order, layers, self._contacts, self._parts)
         # If each layer is crossed in the same direction, a front holds about one layer and not two.
         positions, starts = self._positions()[order], np.cumsum(layers) - layers
         extents = np.maximum.reduceat(positions, starts) - np.minimum.reduceat(positions, starts)

@@ -189,25 +189,28 @@ class System(Problem):
         """The diagonal of (G S + S G) / 2, in 1/eV. `sigma` (eV) is a self-energy on each row."""
         return green_diagonal(self, energy, sigma)
 
-    def green_blocks(self, energy: complex) -> np.ndarray:
-        """What `diagonal_of` needs of G, as one vector. Sums over energies may be taken on this, which is cheaper."""
-        return green_diagonal(self, energy, 0.0)
-
     def packed(self, matrix: Blocks) -> np.ndarray:
-        """The same of any matrix that is given in the blocks of the layers."""
+        """What `diagonal_of` needs of a matrix that is given in the blocks of the layers, as one vector."""
         return symmetrised_diagonal(self, matrix)
 
-    def diagonal_of(self, blocks: np.ndarray) -> np.ndarray:
-        return blocks
+    def diagonal_of(self, packed: np.ndarray) -> np.ndarray:
+        return packed
 
-    def traces_on_atoms(self, blocks: np.ndarray, rows: AtomRows) -> np.ndarray:
-        """The real part of `diagonal_of`, summed on each of the region's atoms, which have the `rows`."""
-        return rows.summing_matrix @ self.diagonal_of(blocks).real
+    def green_entries(self, energy: complex, rows: AtomRows) -> np.ndarray:
+        """What `traces_on_atoms` needs of G, as one vector. Sums over energies are taken on this.
 
-    def per_entry(self, values: np.ndarray) -> np.ndarray:
-        """Smooth values on the atoms' orbitals, as values for the entries of `green_blocks`."""
+        The region's atoms have the `rows`. If it is cheap to find, this is the trace of G S over each.
+        """
+        return rows.summing_matrix @ self.green_diagonal(energy)
+
+    def traces_on_atoms(self, entries: np.ndarray, rows: AtomRows) -> np.ndarray:
+        """The real part of the trace over each atom."""
+        return entries.real
+
+    def per_entry(self, values: np.ndarray, rows: AtomRows) -> np.ndarray:
+        """Smooth values on the atoms, as values for the `green_entries`."""
         return values
 
-    def summing(self, groups: sparse.csr_matrix) -> sparse.csr_matrix:
-        """What takes `green_blocks` to its trace over each group of orbitals. `groups` has shape (groups, rows)."""
+    def summing(self, groups: sparse.csr_matrix, rows: AtomRows) -> sparse.csr_matrix:
+        """What takes `green_entries` to the trace over each group. `groups` has shape (groups, atoms)."""
         return groups
