@@ -57,7 +57,8 @@ def test_a_gated_wire_transmits_as_it_does_in_the_full_basis(cell, options, sign
 
 
 @pytest.mark.parametrize(("cells", "spin_orbit"), [(33, False), (37, False), (14, True)])
-def test_diagonalising_runs_of_cells_changes_nothing(cells, spin_orbit, monkeypatch, without_kernel):
+def test_diagonalising_runs_of_cells_changes_nothing(cells, spin_orbit, monkeypatch):
+    monkeypatch.setenv("ASE_NANONET_COMPILED", "0")
     cell = nanowire("Si", "110", 6)
     edge, atoms = Hamiltonian(cell).band_edges()[1], cell.repeat((1, 1, cells))
     potential = np.pad(np.repeat(0.05 * np.sin(np.arange(cells - 2)), len(cell)), len(cell))
@@ -66,6 +67,7 @@ def test_diagonalising_runs_of_cells_changes_nothing(cells, spin_orbit, monkeypa
     plain = fast.with_potential(potential)._evaluator.system(0)
     expected = plain.scatter(edge + 0.2, states=True), plain.level_count(edge + 0.2)
     monkeypatch.undo()
+    monkeypatch.setenv("ASE_NANONET_COMPILED", "0")
     by_runs = fast._evaluator.system(0)
     assert isinstance(next(by_runs.solvers()), system.TileSweep) and expected[0].matrix.size
     assert next(by_runs.solvers()).scatter(by_runs.leads, Request(edge + 0.2, True)).states == pytest.approx(
@@ -83,7 +85,7 @@ def test_the_compiled_kernel_changes_nothing(spin_orbit, monkeypatch):
     fast = Device(atoms, cell, spin_orbit=spin_orbit, potential=potential).reduced((edge, edge + 0.4), checks=0)
 
     def results(device):
-        return [device.transmission(edge + 0.2), *device.ldos(edge + 0.2), *device.ldos(edge + 0.2, eta=0.05)]
+        return np.hstack([device.transmission(edge + 0.2), *(device.ldos(edge + 0.2, eta=eta) for eta in (0, 0.05))])
 
     assert isinstance(next(fast._evaluator.system(0).solvers()), system.CompiledFronts)
     compiled = results(fast)
