@@ -14,6 +14,7 @@ from ..transport._internal import (
     NeedsPadding,
     OpenSystem,
     OutsideWindow,
+    fitted,
     reduce,
     reduction_of,
     refine,
@@ -101,13 +102,18 @@ class BasisWindow:
             LocalRange(tuple(self._range + middle), tuple(self._core + middle), self.serves_long)
             for middle in (np.mean(self._slabs.local.materials[each].gap) for each in self._slabs.local.of_leads)
         ]
+        made = reduce(self._biased(potential, mus), _EVERYWHERE, 0, local)
+        # It is checked where the barrier is lowest, since the top of a high one may lie beyond the window.
+        if len(guesses) > 1:
+            potential, mus = min(guesses, key=lambda guess: np.abs(self._busiest(*guess) - guess[1].mean()).max())
+            made = fitted(self._biased(potential, mus), reduction_of(made.open_system))
         energies = self._busiest(potential, mus)
 
         def inside(reduced: Evaluator) -> np.ndarray:
             low, high = reduced.system(0).limits
             return energies[(energies > low) & (energies < high)]
 
-        reduced, check = refine(reduce(self._biased(potential, mus), _EVERYWHERE, 0, local), inside, self._tolerance)
+        reduced, check = refine(made, inside, self._tolerance)
         if not check.error <= self._tolerance:
             raise RuntimeError("No reduced basis agrees with the exact solver for this device. " + _use_full())
         self._reduced = reduced.open_system

@@ -11,6 +11,7 @@ from ase.units import kB
 
 from .._core.kpoints import KPoints
 from ..transport._internal import (
+    TAIL,
     Counted,
     Evaluator,
     Filling,
@@ -44,6 +45,7 @@ _CHEAP_ITERATIONS = 3  # Most points converge in so many, before the true suscep
 _USUAL_ITERATIONS = 8  # A point that takes more needs a more cautious model.
 _USUAL_IF_GAPLESS = 6
 _MOST_ROWS = 12_000  # With more, the susceptibility would cost as much as ten iterations.
+_MOST_PREPARED = 100  # k-points; the matrices of more would not all be kept
 _SMOOTH = 0.05  # eV between bonded atoms; a rougher potential may pull levels into the gap
 
 Result = TypeVar("Result")
@@ -65,6 +67,7 @@ class ChargeSolver:
             levels = {each.lead: slabs.local.materials[slabs.local.of_leads[each.lead]].zero for each in self._metals}
             self._bare = replace(given, basis=FullBasis(region.with_metals(levels)))
         rows = max(cell.matrices.rows.size for cell in region.principal_cells)
+        self._prepared: object = None
         self._for_charge = self._for_current = None
         can_reduce = not region.terms.field.any() and not self._metals
         if basis == "reduced" or (basis == "auto" and rows > _WORTH_REDUCING and can_reduce):
@@ -162,11 +165,21 @@ class ChargeSolver:
     ) -> Counted:
         return count_under_bias(evaluator, filling, demarcation, self._slabs.slab, self.error)
 
+    def _prepare_kpoints(self, evaluator: Evaluator, mus: np.ndarray) -> None:
+        """Do once what the workers would do anew in every loop over k, since what they keep ends with them."""
+        open_system, reach = evaluator.open_system, 2 * TAIL * self._kt
+        if self._prepared is not open_system.basis and 1 < len(kpoints := open_system.kpoints()) <= _MOST_PREPARED:
+            self._prepared = open_system.basis
+            for k in kpoints:
+                (system := evaluator.system(k.point)).prepare(mus[0])
+                system.leads.band_edges(mus.min() - reach, mus.max() + reach)
+
     def density(self, filling: Filling, potential: np.ndarray, iteration: int) -> Density:
         """The later the `iteration`, the more care goes into its model."""
         slab, demarcation = self._slabs.slab, self._demarcation(potential, filling.mus)
 
         def count(evaluator: Evaluator) -> Density:
+            self._prepare_kpoints(evaluator, filling.mus)
             counted = self._count(evaluator, filling, demarcation, iteration)
             neutral = 0 if demarcation else self._neutral.electrons_at(evaluator.open_system) + self._induced
             model, profile = SpectralDensity(self._slabs, counted, filling.mus, self._kt, self.error), None

@@ -34,7 +34,7 @@ from ._open_system import OpenSystem
 from ._reduced.cell_basis import SparseCell
 from ._reduced.reduction import LocalRange, NeedsPadding
 from ._reduced.system import OutsideWindow
-from ._refinement import reduce, reduction_of, refine
+from ._refinement import fitted, reduce, reduction_of, refine
 from ._self_energies.phonons import Phonons
 from ._solvers.system import System
 from ._zone import summands
