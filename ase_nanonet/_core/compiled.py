@@ -1,4 +1,4 @@
-"""Whether the optional compiled kernel is there, and its dense elimination."""
+"""Whether the optional compiled kernel is there, and its work on dense matrices."""
 
 import os
 from functools import cache

@@ -8,7 +8,8 @@
 #define STEPS_PER_VALUE 30 /* of the QR iteration, which takes two or three */
 
 typedef double Complex __attribute__((vector_size(16), aligned(8), may_alias));
-typedef Complex Column[MOST_ROWS + 2]; /* A matrix is an array of these. The spare entries spread a row over the cache. */
+/* A matrix is an array of these. The spare entries spread a row over the cache. */
+typedef Complex Column[MOST_ROWS + 2];
 
 INLINED Complex times(Complex a, Complex b) { return a * b[0] + (Complex){a[1], a[0]} * (Complex){-b[1], b[1]}; }
 INLINED Complex conjugate(Complex a) { return a * (Complex){1, -1}; }

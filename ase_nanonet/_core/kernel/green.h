@@ -146,7 +146,8 @@ static Dense loaded(Work *work, const double *values, int size) {
 
 static void unload(Dense m, double *values) {
     for (int i = 0; i < m.rows; i++)
-        for (int j = 0; j < m.columns; j++, values += 2) values[0] = *entry(m, i, j), values[1] = entry(m, i, j)[4 * m.stride];
+        for (int j = 0; j < m.columns; j++, values += 2)
+            values[0] = *entry(m, i, j), values[1] = entry(m, i, j)[4 * m.stride];
 }
 
 /* `blocks` holds A(j, j), A(j, j + 1) and A(j + 1, j) of an endless chain. The `result` is what all the later cells

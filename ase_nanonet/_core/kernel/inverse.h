@@ -5,7 +5,7 @@
 
 #define LARGEST_MULTIPLIER 300.0 /* Rounding errors grow as its square. */
 
-/* Part a of column j starts at lines[(j * parts + a) * stride]. Zeros fill up both the rows and the columns to fours. */
+/* Part a of column j starts at lines[(j * parts + a) * stride]. Zeros fill up the rows and columns to fours. */
 typedef struct {
     Four *lines;
     ptrdiff_t stride;

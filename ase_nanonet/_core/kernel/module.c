@@ -201,9 +201,9 @@ static PyObject *py_invert_chain(PyObject *self, PyObject *args) {
     int is_symmetric, looks_beside;
     Chain chain = {0};
     Outcome outcome = OUT_OF_MEMORY;
-    if (!PyArg_ParseTuple(args, "(OOO)iO!OO!p(OO)pO", &order, &starts, &places, &chain.parts, &PyTuple_Type, &term_tuple,
-                          &diagonal, &PyTuple_Type, &patch_tuple, &is_symmetric, &pointers, &columns, &looks_beside,
-                          &array))
+    if (!PyArg_ParseTuple(args, "(OOO)iO!OO!p(OO)pO", &order, &starts, &places, &chain.parts, &PyTuple_Type,
+                          &term_tuple, &diagonal, &PyTuple_Type, &patch_tuple, &is_symmetric, &pointers, &columns,
+                          &looks_beside, &array))
         return NULL;
     chain.order = numbers(order, "i", NULL), chain.starts = numbers(starts, "i", &chain.blocks), chain.blocks--;
     chain.places = numbers(places, "i", NULL), chain.diagonal = numbers(diagonal, "Zd", NULL);

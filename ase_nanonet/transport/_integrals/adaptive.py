@@ -174,7 +174,7 @@ def fed_spans(integrand: Integrand, spans: Sequence[Span]) -> list[Span]:
         return []
     middles = np.array([span.at(first_piece(span, _FIRST_NODES).wanted)[0][_FIRST_NODES // 2] for span in spans])
     # Between two samples of a band a channel is surely open. Elsewhere the lead must be solved.
-    least = sum(integrand.evaluator.system(point).leads.surely_open(middles) for point in integrand.points)
+    least = np.sum([integrand.evaluator.system(point).leads.surely_open(middles) for point in integrand.points], axis=0)
     is_fed, run = np.array(list(map(integrand.is_fed, least))), Run("channels", stored_as="_open_channels")
     if not is_fed.all():
         channels = np.sum(integrand.evaluator.map(_open_channels, middles[~is_fed], integrand.points, run), axis=0)

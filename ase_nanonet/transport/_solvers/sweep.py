@@ -79,7 +79,7 @@ class BySelfEnergies(Solver):
         mixture, operator = np.exp(1j * np.arange(len(result.matrix)) ** 2.0), self._operator
         state = result.states @ mixture
         # The mixture's phases are irregular too, so where all is real, the real part tells as much as the whole.
-        is_real = np.isrealobj(operator.h) and np.isrealobj(operator.s)
+        is_real = all(each is None or np.isrealobj(each) for each in (operator.h, operator.s))
         tested = state.real.copy() if is_real else state
         residual = operator.h @ tested + operator.potential * tested - result.energy * operator.times_overlap(tested)
         for lead, ((rows, factor), sigma) in enumerate(zip(leads.contacts, sigmas)):
