@@ -164,12 +164,9 @@ class _UnderBias:
         region, count = evaluator.open_system.region, len(self.groups)
         filled, greens = _sum_over_poles(evaluator, self.poles, self.places, k)
         columns = np.take(self.filling.occupations.columns, self.filling.reservoirs)
-        members = sparse.csr_matrix(
-            (np.ones(count), (self.groups, np.arange(count))), (self.groups.max() + 1, len(region.atoms))
-        )
-        traces = k.total_weight * np.ascontiguousarray(
-            evaluator.system(k.point).summing(members, region.rows) @ greens.T
-        )
+        shape = self.groups.max() + 1, len(region.atoms)
+        members = sparse.csr_matrix((np.ones(count), (self.groups, np.arange(count))), shape)
+        traces = k.total_weight * (evaluator.system(k.point).summing(members, region.rows) @ greens.T)
         return np.concatenate(
             [filled[columns, np.arange(count)], filled[int(self.mus.argmin())], traces.ravel().view(float)]
         )

@@ -85,10 +85,8 @@ class Injected(Integrand):
 
     def __init__(self, evaluator: Evaluator, k: WeightedK, count: Count, feeding: list[int]) -> None:
         super().__init__(evaluator, [k.point], thermal_marks(count.mus, count.temperature))
-        self.relaxation, self._opposite_share = (
-            count.relaxation,
-            k.opposite_weight and k.opposite_weight / k.total_weight,
-        )
+        self._opposite_share = k.opposite_weight / k.total_weight if k.opposite_weight else 0.0
+        self.relaxation = count.relaxation
         self.feeding, self.components = feeding, evaluator.open_system.region.count
 
     @property
@@ -117,9 +115,8 @@ class Injected(Integrand):
         values, system = super().across_level(centre, core), self.evaluator.system(self.points[0])
         if not self._opposite_share:
             return values
-        opposite = [
-            self.of_solution(system, each) for each in weighted_solutions(system, centre, core, time_reversed=True)
-        ]
+        solutions = weighted_solutions(system, centre, core, time_reversed=True)
+        opposite = [self.of_solution(system, each) for each in solutions]
         return values + self._opposite_share * (np.sum(opposite, axis=0) - values)
 
     def error_bounds(self, values: np.ndarray, estimate: Estimate) -> np.ndarray:

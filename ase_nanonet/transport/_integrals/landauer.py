@@ -24,7 +24,7 @@ LOOSE = 1e-2  # From this tolerance on, the integral finds the steps at the band
 FIRST_TAIL = 7.0  # kT beyond where Fermi's function is the tolerance; most integrals then need no more
 OUTSIDE_WINDOW = 0.003  # of the result
 _WIDEST_SMOOTH = 50.0  # kT of bias; in the cold, a fit of T needs fewer samples than the occupations would
-_MANY_KPOINTS = 4
+_MANY_KPOINTS = 4  # With fewer, solving one before the others would leave the cores idle for too long.
 WIDEST_WINDOW = 650.0  # kT; exp(-709) underflows
 
 
@@ -115,10 +115,9 @@ class LandauerIntegral:
         if_all_open = sum(k.total_weight for k in kpoints) * self.scale * systems[0].leads.rank
         lowest, highest, window = self.mus.min(), self.mus.max(), min(WINDOW, FIRST_TAIL - np.log(self.tolerance))
         ranges = [(lowest - window * kt, highest + window * kt)]
+        subbands_of: list[int] | None = [] if is_loose else None
         while True:
-            spans = [
-                span for ends in ranges for span in real_spans(systems, *ends, subbands_of=[] if is_loose else None)
-            ]
+            spans = [span for ends in ranges for span in real_spans(systems, *ends, subbands_of=subbands_of)]
             result = integral.extend(spans)
             # In a gap or under a barrier the tails carry it all, so go out until the rest cannot matter.
             allowed = self.tolerance * max(np.abs(result).max(), self.beside) + 1e-300
