@@ -16,9 +16,9 @@ MODEL = {
 }
 
 
-def rough_and_exact(temperature, shape, mus):
+def rough_and_exact(temperature, shape, mus, gate_length=150):
     """Whether the loop sees wells under the potential `shape` of x from -1 to 1; its current; and the exact one."""
-    lengths = {"gate_length": 150, "contact_length": 75}
+    lengths = {"gate_length": gate_length, "contact_length": 75}
     fet = gate_all_around(CELL, **lengths, donors=0.05, model=MODEL, temperature=temperature, refine=0.3)
     z = fet.atoms.positions[:, 2]
     potential, mus = shape(2 * (z - z.mean()) / np.ptp(z)), np.array(mus)
@@ -44,6 +44,24 @@ def test_tunnelling_from_band_to_band():
     has_wells, rough, exact = rough_and_exact(300, lambda x: -0.6 * np.tanh(8 * x), [0.15, -0.15])
     assert not has_wells
     assert rough == pytest.approx(exact, rel=5e-3, abs=0)
+
+
+@pytest.mark.parametrize("seed", [21, 62, 75, 93])
+def test_the_broad_resonances_between_two_abrupt_steps(seed):
+    """An odd seed gives a tunnel junction, and an even one a flat barrier. Simpson's own estimate fails on these."""
+    random = np.random.default_rng(seed)
+    first, second, *widths, half = random.uniform([1.0, 0, 0.02, 0.02, 0.1], [1.25, 0.35, 0.1, 0.1, 0.55])
+    if seed % 2:
+        heights, mus = [-first, -second], np.array([-0.55, -0.75]) + random.uniform(-0.05, 0.05)
+    else:
+        heights, mus, widths = [first - 1, 1 - first - second], [0.55, 0.54 - second], np.divide(widths, 2)
+
+    def shape(x):
+        return (1 + np.tanh((x[:, None] + [half, -half]) / widths)) @ heights / 2
+
+    has_wells, rough, exact = rough_and_exact(300, shape, mus, gate_length=250)
+    assert not has_wells
+    assert rough == pytest.approx(exact, rel=0.01, abs=0)
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,9 @@ from .adaptive import Integrand, fed_spans
 _WIDEST_PANEL = 7.0  # kT; the bell is some 3 kT wide, so that two of the first nodes lie on it
 _NARROWEST = 1e-9  # of a span
 _LEFT_ALONE = 0.7  # of the error allowed; the best panels, whose errors together stay within it, are not halved
+# Of a panel's integral, for each unit of its logarithm's third difference, and the most such units. With 0.02, a few
+# in a hundred tunnel junctions are off by over 2%, and from 0.04 on none by 1%.
+_BUMP_ERROR, _LARGEST_BUMP = 0.1, 3.0
 _OFF_THE_END = 1e-7  # of a span; its very end may lie on the limit of a reduced basis
 
 
@@ -33,6 +36,19 @@ class _Panel(NamedTuple):
 
     def halves(self) -> list["_Panel"]:
         return [self._replace(high=self.nodes[2]), self._replace(low=self.nodes[2])]
+
+
+def _errors(values: np.ndarray) -> np.ndarray:
+    """Of each panel, from `values` (panels, nodes, results).
+
+    Simpson's own estimate may vanish by chance on the flank of a broad resonance. But the logarithm of a plain bell is
+    a parabola, so its departure from one is a second sign.
+    """
+    sizes = np.abs(values)
+    logarithms = np.log(np.where(sizes.all(axis=1, keepdims=True), sizes, 1))
+    bumps = np.abs(np.diff(logarithms, 3, axis=1)).max(axis=1).clip(max=_LARGEST_BUMP)
+    plain = np.abs(quadrature.HALVED_LESS_WHOLE @ values)
+    return np.maximum(plain, _BUMP_ERROR * bumps * (quadrature.SIMPSON @ sizes)).max(axis=1)
 
 
 class SmoothIntegral:
@@ -57,7 +73,7 @@ class SmoothIntegral:
             values = np.array([[(p.high - p.low) * self._values[p.span, u] for u in p.nodes] for p in self._panels])
             total = (quadrature.SIMPSON @ values).sum(axis=0)
             allowed = self._tolerance * max(np.abs(total).max(), self._beside) + 1e-300
-            errors = np.abs(quadrature.HALVED_LESS_WHOLE @ values).max(axis=1) / allowed
+            errors = _errors(values) / allowed
             if (error := errors.sum()) <= 1:
                 return total
             order = np.argsort(errors)
