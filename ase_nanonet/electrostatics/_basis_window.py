@@ -10,6 +10,7 @@ from .._core.wording import advice
 from ..transport._internal import (
     TAIL,
     Evaluator,
+    Growth,
     LocalRange,
     NeedsPadding,
     OpenSystem,
@@ -26,6 +27,8 @@ _SPARE = 0.06  # eV; a new window is this much wider than is needed at the momen
 _WIDENING = 0.1  # eV that are added to a window that has proved too narrow
 _WORTH_NARROWING = 0.18  # eV; for less, a new basis costs more than it saves
 _MOST_WIDENINGS = 5
+# These gave the smallest bases on wires of silicon and InAs. The second is the quicker, for one that is often remade.
+_LASTING, _PASSING = Growth(30, 0.95), Growth(60, 0.85, 3, 4.0)
 _EVERYWHERE = (-1e3, 1e3)  # eV; the window is that of each cell, and not the device's
 
 Result = TypeVar("Result")
@@ -99,7 +102,9 @@ class BasisWindow:
         # The potential with the widest swing has the strongest fields.
         potential, mus = max(guesses, key=lambda guess: float(np.ptp(guess[0])))
         local = [
-            LocalRange(tuple(self._range + middle), tuple(self._core + middle), self.serves_long)
+            LocalRange(
+                tuple(self._range + middle), tuple(self._core + middle), _LASTING if self.serves_long else _PASSING
+            )
             for middle in (np.mean(self._slabs.local.materials[each].gap) for each in self._slabs.local.of_leads)
         ]
         made = reduce(self._biased(potential, mus), _EVERYWHERE, 0, local)

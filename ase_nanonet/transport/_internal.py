@@ -31,7 +31,7 @@ from ._observables import on_atoms
 from ._observables.transmission import transmissions
 from ._observables.transverse_grid import is_grid, warn_if_grid_is_coarse
 from ._open_system import OpenSystem
-from ._reduced.cell_basis import SparseCell
+from ._reduced.cell_basis import Growth, SparseCell
 from ._reduced.reduction import LocalRange, NeedsPadding
 from ._reduced.system import OutsideWindow
 from ._refinement import fitted, reduce, reduction_of, refine

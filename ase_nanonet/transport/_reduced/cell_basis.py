@@ -21,8 +21,6 @@ _SAMPLES, _CHECKED = 6, 30  # steps from k = 0 to pi
 _DENSE_BELOW = 500  # rows
 _SPURIOUS = 0.5  # eV; the residual of a true level is below this
 _MOST_ROUNDS = 60
-_FRUGAL_ROUNDS = 30
-_USUAL_SHARE, _FRUGAL_SHARE = 0.55, 0.95  # of the residuals' strongest direction; a round adds those above it
 _TUNNELLING_PASSES = 6
 _EVANESCENT_SHARE = 0.5  # of the threshold; an error in their decay counts once for each cell of a barrier
 _MOST_STATES = 1500
@@ -77,6 +75,22 @@ class Disturbances(NamedTuple):
     ramp: np.ndarray
     rise: float
     core: tuple[float, float] = (-np.inf, np.inf)
+
+
+class Growth(NamedTuple):
+    """How the first `rounds` expel spurious levels. A more frugal way often ends with a basis a quarter smaller.
+
+    A round adds the residuals' directions that have `share` of the strongest one's size. It looks at every `step`-th
+    k-point, as long as those show any. Orbitals over `reach` (eV) from the window count less in a residual.
+    """
+
+    rounds: int = 0
+    share: float = 0.55
+    step: int = 1
+    reach: float = np.inf
+
+
+PLAIN_GROWTH = Growth()
 
 
 def _sample(cell: SparseCell, angle: float, low: float, high: float, expected: Disturbances) -> Sample:
@@ -192,11 +206,10 @@ class CellBasis:
     """`vectors` (rows, size) are orthonormal. A smaller `threshold` keeps more of the samples.
 
     A basis `for_tunnelling` holds the slowest evanescent waves of the gaps too, and has no spurious ones as slow.
-    One that `is_frugal` grows by fewer vectors at a time. That takes longer, and often ends a quarter smaller.
     """
 
     def __init__(
-        self, samples: BlochSamples, threshold: float, for_tunnelling: bool = False, is_frugal: bool = False
+        self, samples: BlochSamples, threshold: float, for_tunnelling: bool = False, growth: Growth = PLAIN_GROWTH
     ) -> None:
         self.samples, self.cell = samples, samples.cell
         self._range = samples.valid[0] - 0.03, samples.valid[1] + 0.03
@@ -205,17 +218,18 @@ class CellBasis:
         angles = np.pi / _CHECKED * np.arange(0 if samples.is_even else 1 - _CHECKED, _CHECKED + 1)
         self._angles = np.union1d(angles, list(samples.samples))
         passes = _TUNNELLING_PASSES * for_tunnelling
-        for turn in range(-_FRUGAL_ROUNDS * is_frugal, _MOST_ROUNDS * (1 + for_tunnelling)):
+        for way in [growth] * growth.rounds + [PLAIN_GROWTH] * _MOST_ROUNDS * (1 + for_tunnelling):
             if self.vectors.shape[1] > _NOT_WORTH_IT * len(self.vectors):
                 break
-            if not (residuals := self._spurious()).size:
+            residuals = self._spurious(self._angles[:: way.step])
+            if not residuals.size and (way.step == 1 or not (residuals := self._spurious(self._angles)).size):
                 if passes and self._add_evanescent_waves(threshold):
                     passes -= 1
                     continue
                 # The vectors that lie far from the window come first, since they make the safer pivots.
                 self.vectors = np.asfortranarray(self.vectors[:, ::-1])
                 return
-            self.vectors = self._with(self.vectors, residuals, _FRUGAL_SHARE if turn < 0 else _USUAL_SHARE)
+            self.vectors = self._with(self.vectors, self._weighted(residuals, way.reach), way.share)
         else:
             raise RuntimeError("The reduced basis keeps bands that the wire does not have. Try a narrower window.")
         self.vectors = np.eye(len(self.vectors))
@@ -224,9 +238,15 @@ class CellBasis:
     def is_whole(self) -> bool:
         return self.vectors.shape[1] == len(self.vectors)
 
-    def _with(self, vectors: np.ndarray, residuals: np.ndarray, least: float = _USUAL_SHARE) -> np.ndarray:
+    def _with(self, vectors: np.ndarray, residuals: np.ndarray, least: float = PLAIN_GROWTH.share) -> np.ndarray:
         directions, sizes = _leading(self.samples.with_reversed(residuals), 1e-3, vectors)
         return np.hstack([vectors, directions[:, sizes >= least * sizes.max(initial=0)]])
+
+    def _weighted(self, residuals: np.ndarray, reach: float) -> np.ndarray:
+        if np.isinf(reach):
+            return residuals
+        weighted = residuals / np.hypot(self.cell.h0.diagonal().real - np.mean(self._range), reach)[:, None]
+        return weighted / np.linalg.norm(weighted, axis=0)
 
     def _add_evanescent_waves(self, threshold: float) -> bool:
         """Returns whether the basis has grown."""
@@ -243,7 +263,7 @@ class CellBasis:
             self.vectors = self._with(self.vectors, columns)
         return self.vectors.shape[1] > size
 
-    def _spurious(self) -> np.ndarray:
+    def _spurious(self, angles: np.ndarray) -> np.ndarray:
         """The residuals of the levels in the range that the true cell does not have, as columns."""
         phi, found = self.vectors, [self.vectors[:, :0]]
         # Each matrix times the basis: the cell's own, the hopping outward, and that inward.
@@ -252,7 +272,7 @@ class CellBasis:
         ]
         applied = [(own @ phi, onward @ phi, onward.conj().T @ phi) for own, onward in pairs]
         small = [[dagger(phi) @ each for each in three] for three in applied]
-        for angle in self._angles:
+        for angle in angles:
             phases = np.exp(-1j * angle * np.array([0, 1, -1]))
             levels, states = linalg.eigh(
                 *(np.tensordot(phases, each, 1) for each in small), subset_by_value=self._range

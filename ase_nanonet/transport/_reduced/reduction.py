@@ -20,7 +20,7 @@ from .._leads.bands import CellBlocks
 from .._leads.cache import LeadCache
 from .._solvers.interface import Operator
 from .._solvers.problem import RegionMatrices
-from .cell_basis import MARGIN, BlochSamples, CellBasis, Disturbances, SparseCell
+from .cell_basis import MARGIN, PLAIN_GROWTH, BlochSamples, CellBasis, Disturbances, Growth, SparseCell
 from .projection import Part, Projected, Projection
 from .slabs import Slab, copies_of_cell, phases_of, share_out
 from .system import ReducedSystem
@@ -40,14 +40,11 @@ class NeedsPadding(Exception):
 
 
 class LocalRange(NamedTuple):
-    """The E - V, in eV, that a cell's basis must hold, and the part of it that needs the full accuracy.
-
-    `is_frugal` is as in `CellBasis`.
-    """
+    """The E - V, in eV, that a cell's basis must hold, and the part of it that needs the full accuracy."""
 
     whole: tuple[float, float]
     core: tuple[float, float]
-    is_frugal: bool = False
+    growth: Growth = PLAIN_GROWTH
 
 
 class Layout(NamedTuple):
@@ -154,7 +151,7 @@ class Reduction:
 
     @one_blas_thread()
     def _make_bases(self) -> None:
-        settings = LEVELS[self.level][0], self.for_tunnelling, any(each.is_frugal for each in self.local or ())
+        settings = LEVELS[self.level][0], self.for_tunnelling, self.local[0].growth if self.local else PLAIN_GROWTH
         self._bases = {key: CellBasis(each, *settings) for key, each in self._samples.items()}
         self._layouts: dict[tuple[int, bytes], Layout] = {}
         self.cache = LeadCache()
