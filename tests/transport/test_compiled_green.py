@@ -9,6 +9,8 @@ from support import WIRES, chain, decimated, disorder, needs, s_model, square, s
 
 from ase_nanonet._core import compiled
 from ase_nanonet.transport import Device
+from ase_nanonet.transport._leads.bands import CellBlocks
+from ase_nanonet.transport._leads.cell import LeadCell
 from ase_nanonet.transport._solvers.compiled_green import compiled_entries
 
 
@@ -95,3 +97,8 @@ def test_decimation_solves_dysons_equation(size, is_real, seed):
 
 def test_decimation_gives_up_on_the_real_axis():
     assert compiled.decimated(np.array([[0.37]]), np.eye(1), np.eye(1), True) is None
+
+
+def test_a_lead_whose_hopping_cancels_has_no_self_energy():
+    cell = LeadCell(CellBlocks(np.array([[0.0, 1], [1, 0]]), np.zeros((2, 2))))
+    assert [each.tolist() for each in cell.complex_self_energies(0.3 + 0.1j)] == [[[0]]] * 2

@@ -77,6 +77,15 @@ def test_a_level_is_shared_between_the_leads_by_their_couplings(barrier, differe
     assert np.sign((from_left - from_right)[in_well].sum().round(2)) == np.sign(difference)
 
 
+@pytest.mark.parametrize(("left", "right", "height"), [(18, 18, 0.6), (18, 19, 0.6), (19, 19, 0.6), (19, 19, 0.6006)])
+def test_a_narrow_level_that_the_fit_finds_before_the_count_does(left, right, height):
+    """It is some 1e-10 eV wide, so samples on it would show the rounding of their energies."""
+    potential, low, high = well(left, right, height=height), -1.98, -1.75
+    device = Device(chain(len(potential)), chain(), s_model(), potential=potential)
+    from_both = device.density([high, low]) + device.density([low, high])
+    assert from_both == pytest.approx(device.density(low) + device.density(high), abs=5e-6)
+
+
 @settings(max_examples=12)
 @given(st.integers(0, 999), st.sampled_from([1e-2, 1e-4, 1e-7]))
 @pytest.mark.slow

@@ -150,15 +150,16 @@ class RealAxisIntegral:
 
     def _refine(self, piece: Piece, error_bounds: np.ndarray, allowed: float) -> list[Piece]:
         """The pieces that take its place, each with nodes wanted. There are none if nothing more can be done."""
-        fit, integrand, parts = self._fits[piece], self._integrand, [piece]
-        if error_bounds.any():
-            parts, cores = self._search.pursue(
-                piece, error_bounds, fit.peaks, is_early=fit.estimate.error.max() > allowed
-            )
-            for centre, core in cores:
-                energies, values = np.array([centre]), integrand.across_level(centre, core)
-                self._outside_pieces += (integrand.weights(energies)[0].T @ values).ravel()
-                self._narrow_levels.append((energies, values[None]))
+        fit, integrand = self._fits[piece], self._integrand
+        # A level that the fit has found by itself hides no longer, but may still be too narrow to sample.
+        found = self._search.cut_out_peak(piece, fit.worst_narrow_peaks) if np.isfinite(piece.phases).any() else None
+        if found is None and error_bounds.any():
+            found = self._search.pursue(piece, error_bounds, fit.peaks, is_early=fit.estimate.error.max() > allowed)
+        parts, cores = found or ([piece], [])
+        for centre, core in cores:
+            energies, values = np.array([centre]), integrand.across_level(centre, core)
+            self._outside_pieces += (integrand.weights(energies)[0].T @ values).ravel()
+            self._narrow_levels.append((energies, values[None]))
         if parts == [piece]:
             piece.want(fit.next_nodes(max(2, len(piece.nodes) // _NODES_PER_NEW) - len(piece.wanted)))
             if not len(piece.wanted):
@@ -175,7 +176,9 @@ def fed_spans(integrand: Integrand, spans: Sequence[Span]) -> list[Span]:
     middles = np.array([span.at(first_piece(span, _FIRST_NODES).wanted)[0][_FIRST_NODES // 2] for span in spans])
     # Between two samples of a band a channel is surely open. Elsewhere the lead must be solved.
     least = np.sum([integrand.evaluator.system(point).leads.surely_open(middles) for point in integrand.points], axis=0)
-    is_fed, run = np.array(list(map(integrand.is_fed, least))), Run("channels", stored_as="_open_channels")
+    # A checkpoint lists every span's channels.
+    is_fed = np.array([integrand.is_fed(own) and not integrand.evaluator.journal for own in least])
+    run = Run("channels", stored_as="_open_channels")
     if not is_fed.all():
         channels = np.sum(integrand.evaluator.map(_open_channels, middles[~is_fed], integrand.points, run), axis=0)
         is_fed[~is_fed] = list(map(integrand.is_fed, channels))

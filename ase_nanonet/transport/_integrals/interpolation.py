@@ -139,6 +139,12 @@ class Interpolation:
         aims = np.where(is_clear, poles.real, poles.real + beside)
         return Peaks(centres, np.where(slopes * np.maximum(poles.imag, beside) > _NARROWEST_SAMPLED, aims, np.nan))
 
+    @property
+    def worst_narrow_peaks(self) -> np.ndarray:
+        """The energies of those that are too narrow to sample, in the gap with the largest error."""
+        (centres, aims), gaps = self.peaks, np.searchsorted(self._piece.nodes, self._unsampled.real)
+        return centres[np.isnan(aims) & (gaps == self.estimate.gap_errors.argmax())]
+
     def next_nodes(self, count: int) -> np.ndarray:
         """Where the weighted error should be largest, after Leja and Bagby; at most one in each gap."""
         piece, mesh = self._piece, self._mesh

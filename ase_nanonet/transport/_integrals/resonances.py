@@ -7,6 +7,7 @@ of the counts at its two ends. Bisection on the count then finds it, whatever it
 """
 
 from collections.abc import Iterable
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +29,7 @@ _NARROW = 300  # a level this many times narrower than its core is integrated in
 _ISOLATED = 30  # cores; another level within these would spoil the closed form's straight background
 _MOST_OF_A_LEVEL = 0.6  # turns; the count rises by more across an interval that holds a level
 _FAR_NARROWER = 8  # times; a step of the count that is less sharp within its range may be the smooth rise
-_HINT_ERROR = 1e-10  # eV; a peak that a fit predicts is confirmed by counts this far to each side
+_HINT_ERRORS = 1e-10, 2e-9  # eV; a peak that a fit predicts is confirmed by counts this far to each side
 _FEW_NODES = 24  # A piece with fewer waits for more samples, which may clear its gaps without a count.
 # Where nodes go around a level that was found: on its top, its flanks and its tails, or else outside its core.
 _ON_LEVEL = np.array([0.0, -0.6, 0.6, -2.5, 2.5, -20, 20])  # its rough widths
@@ -151,10 +152,8 @@ class LevelSearch:
             can_wait = is_early and len(piece.nodes) < _FEW_NODES and not open_bounds[hinted].any()
             if len(piece.wanted) or can_wait or not open_bounds.any():
                 break
-            for centre in peaks.centres[(open_bounds[hinted] > 0) & np.isnan(peaks.aims)].tolist():
-                is_level = self._rise(centre, _HINT_ERROR) > _MOST_OF_A_LEVEL
-                if is_level and (cut := self._cut_out(piece, centre, _HINT_ERROR, 1)):
-                    return cut
+            if cut := self.cut_out_peak(piece, peaks.centres[(open_bounds[hinted] > 0) & np.isnan(peaks.aims)]):
+                return cut
             gap = int(open_bounds.argmax())
             (first, last), sign = found.runs[gap], np.sign(found.hidden[gap])
             middle = energies[(first + last) // 2].item()
@@ -176,6 +175,13 @@ class LevelSearch:
             piece.want(np.append(middles[gap], middles[is_slow]))
             break
         return Found([piece], [])
+
+    def cut_out_peak(self, piece: Piece, centres: np.ndarray) -> Found | None:
+        """The first of these peaks of a fit that the counts show to be a very narrow level."""
+        for centre, reach in product(centres.tolist(), _HINT_ERRORS):
+            if self._rise(centre, reach) > _MOST_OF_A_LEVEL and (cut := self._cut_out(piece, centre, reach, 1)):
+                return cut
+        return None
 
     def _locate(self, low: float, high: float, sign: int) -> tuple[float, float] | None:
         """The centre and the rough width of a step of the count. None if it is not far narrower than the range."""

@@ -183,7 +183,7 @@ class LeadCell:
         """For each side, the inverse of its outward factor. The columns of U, and those of W, are orthogonal."""
         if not self.orthogonal:  # The mirror image is then not used.
             return [dagger(self._directions)] * 2
-        return [dagger(each) / (np.abs(each) ** 2).sum(axis=0)[:, None] for each in (self.w, self.u)]
+        return [dagger(each) / (np.abs(each) ** 2).sum(axis=0).clip(1e-300)[:, None] for each in (self.w, self.u)]
 
     def _by_whole_cells(self, energy: float) -> tuple[SelfEnergy, ...] | None:
         h0, h1, s0, s1 = self.blocks
